@@ -1,0 +1,1 @@
+"""Simulated data with known sources, and scores against them."""

@@ -1,0 +1,1 @@
+"""Automatic removal of artefacts from sensor data."""

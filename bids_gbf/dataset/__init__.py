@@ -1,0 +1,1 @@
+"""BIDS in: find recordings; mend channels, positions and events."""

@@ -1,0 +1,1 @@
+"""BIDS out: names, atomic writers and readers."""

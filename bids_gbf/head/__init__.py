@@ -1,0 +1,1 @@
+"""Anatomy, lead fields, eigenmodes and atlases."""

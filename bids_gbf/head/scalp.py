@@ -1,0 +1,31 @@
+"""The scalp that sensors are fitted to."""
+
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+import mne
+import numpy as np
+
+from bids_gbf.arrays import Array
+from bids_gbf.head.surface import Surface
+
+MNE_FSAVERAGE = Path(mne.__file__).parent / "data" / "fsaverage"
+
+
+@dataclass(frozen=True, eq=False)
+class Scalp:
+    """A head surface and its landmarks, in metres in FreeSurfer's surface RAS (the MRI frame)."""
+
+    surface: Surface
+    fiducials: Array  # rows: left preauricular point, nasion, right preauricular point
+    is_individual: bool = False  # the person's own head, which measured positions fit unscaled
+
+
+@cache
+def template_scalp() -> Scalp:
+    """The scalp of fsaverage, with face and neck, as MNE ships it."""
+    head = mne.read_bem_surfaces(MNE_FSAVERAGE / "fsaverage-head.fif", verbose="error")[0]
+    points, _ = mne.io.read_fiducials(MNE_FSAVERAGE / "fsaverage-fiducials.fif", verbose="error")
+    fiducials = np.array([p["r"] for p in sorted(points, key=lambda p: p["ident"])], dtype=float)
+    return Scalp(Surface(head["rr"].astype(float), head["tris"]), fiducials)

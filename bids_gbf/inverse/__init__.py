@@ -1,0 +1,1 @@
+"""Whitening, priors, solvers and the factored estimate."""

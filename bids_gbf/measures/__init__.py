@@ -1,0 +1,1 @@
+"""What is computed from a source estimate: power, evoked peaks and connectomes."""

@@ -1,0 +1,50 @@
+"""What we tell users: errors that stop work, and notes that go into sidecars and reports."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+
+class GbfError(Exception):
+    """A fault that the user can mend. The message names the file, the cause and the remedy."""
+
+    exit_code = 1
+
+
+class InvalidBidsError(GbfError, ValueError):
+    exit_code = 16
+
+
+class UnknownLevelError(GbfError, ValueError):
+    exit_code = 17
+
+
+class NothingSelectedError(GbfError, ValueError):
+    exit_code = 18
+
+
+class UsageError(GbfError, ValueError):
+    exit_code = 64
+
+
+class UnusableDataError(GbfError, ValueError):
+    exit_code = 65
+
+
+class MissingInputError(GbfError, FileNotFoundError):
+    exit_code = 66
+
+
+class CannotWriteError(GbfError, OSError):
+    exit_code = 73
+
+
+@dataclass(frozen=True)
+class Note:
+    """A guess, fallback or adaptation. A warning is one that could change a conclusion."""
+
+    text: str
+    level: Literal["info", "warning"] = "info"
+
+
+def warning(text: str) -> Note:
+    return Note(text, "warning")

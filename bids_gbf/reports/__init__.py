@@ -1,0 +1,1 @@
+"""Figures and HTML, from derivatives on disk alone."""
