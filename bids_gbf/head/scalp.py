@@ -20,6 +20,8 @@ class Scalp:
     surface: Surface
     fiducials: Array  # rows: left preauricular point, nasion, right preauricular point
     is_individual: bool = False  # the person's own head, which measured positions fit unscaled
+    has_marked_fiducials: bool = False  # marked on this person's MRI, rather than estimated
+    head_to_mri: Array | None = None  # 4 × 4, from the user's own coregistration
 
 
 @cache

@@ -1,0 +1,69 @@
+"""The on-disk cache of head-model products, safe to share between jobs."""
+
+import hashlib
+import logging
+import os
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+from filelock import FileLock
+from platformdirs import user_cache_path
+
+from bids_gbf.arrays import Array
+
+logger = logging.getLogger(__name__)
+
+
+def cache_folder() -> Path:
+    return Path(os.environ.get("BIDS_GBF_CACHE") or user_cache_path("bids_gbf")).expanduser()
+
+
+def digest(*arrays: Array) -> str:
+    """A short key for these values, blind to the last bits in which machines differ."""
+    key = hashlib.sha256()
+    for array in arrays:
+        key.update(np.round(np.asarray(array, dtype=float) * 1e6).astype("<i8").tobytes())
+    return key.hexdigest()[:16]
+
+
+def cached_array(name: str, compute: Callable[[], Array]) -> Array:
+    """The array stored under `name`, mapped read-only; computed and stored if it is missing."""
+    path = cache_folder() / f"{name}.npy"
+    if (stored := _load(path)) is not None:
+        return stored
+    array = None
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with FileLock(path.with_suffix(".lock")):
+            # Another job may have done the work while this one waited for the lock.
+            if (array := _load(path)) is None:
+                array = compute()
+                _store(path, array)
+    except OSError as error:
+        logger.warning(
+            "Cannot keep the head model in %s (%s), so every run will compute it again. "
+            "Set BIDS_GBF_CACHE to a folder that you can write to.",
+            path.parent,
+            error.strerror,
+        )
+    return compute() if array is None else array
+
+
+def _load(path: Path) -> Array | None:
+    try:
+        return np.load(path, mmap_mode="r")
+    except (OSError, ValueError, EOFError):
+        return None
+
+
+def _store(path: Path, array: Array) -> None:
+    partial = path.with_suffix(".partial")
+    try:
+        with partial.open("wb") as stream:
+            np.save(stream, array)
+            stream.flush()
+            os.fsync(stream.fileno())
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)

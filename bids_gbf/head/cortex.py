@@ -1,0 +1,65 @@
+"""The source space: one dipole at each vertex of two cortical meshes."""
+
+from dataclasses import dataclass, field
+from functools import cache
+
+import numpy as np
+
+from bids_gbf.arrays import Array
+from bids_gbf.head import fsaverage
+from bids_gbf.head.cache import cached_array, digest
+from bids_gbf.head.eigenmodes import Eigenmodes, solve_eigenmodes
+from bids_gbf.head.surface import Surface
+
+
+@dataclass(frozen=True, eq=False)
+class Cortex:
+    """Arrays over vertices run through the left hemisphere, then the right."""
+
+    subject: str
+    meshes: tuple[Surface, Surface]  # the white surface at the sources' spacing
+    numbers: tuple[Array, Array]  # each mesh vertex's number on the subject's full surface
+    normals: Array
+    is_source: Array  # False on the medial wall, and wherever else there is no dipole
+    is_template: bool = False
+    _modes: dict[int, tuple[Eigenmodes, ...]] = field(default_factory=dict, init=False, repr=False)
+
+    @property
+    def positions(self) -> Array:
+        return np.concatenate([mesh.vertices for mesh in self.meshes])
+
+    def split(self, values: Array) -> list[Array]:
+        """The left and the right part of an array over vertices."""
+        return np.split(values, [len(self.numbers[0])])
+
+    def expand(self, values: Array) -> Array:
+        """An array over sources as one over all vertices, with zeros between."""
+        expanded = np.zeros((len(self.is_source), *values.shape[1:]), dtype=values.dtype)
+        expanded[self.is_source] = values
+        return expanded
+
+    def eigenmodes(self, n_modes: int) -> tuple[Eigenmodes, ...]:
+        """Each hemisphere's modes, solved on the whole mesh, sources or not."""
+        if n_modes not in self._modes:
+            solve = _stored_eigenmodes if self.is_template else solve_eigenmodes
+            self._modes[n_modes] = tuple(solve(mesh, n_modes) for mesh in self.meshes)
+        return self._modes[n_modes]
+
+
+@cache
+def template_cortex() -> Cortex:
+    meshes = fsaverage.surfaces("white")
+    numbers = np.arange(fsaverage.N_VERTICES)
+    normals = np.concatenate([mesh.normals for mesh in meshes])
+    return Cortex(
+        "fsaverage", meshes, (numbers, numbers), normals, ~fsaverage.medial_wall(), is_template=True
+    )
+
+
+def _stored_eigenmodes(mesh: Surface, n_modes: int) -> Eigenmodes:
+    def stacked() -> Array:
+        modes = solve_eigenmodes(mesh, n_modes)
+        return np.vstack([modes.values, modes.vectors])
+
+    stored = cached_array(f"modes-v1-{digest(mesh.vertices, mesh.triangles)}-{n_modes}", stacked)
+    return Eigenmodes(np.array(stored[0]), np.array(stored[1:]))

@@ -1,0 +1,62 @@
+"""The fsaverage5 meshes that nilearn ships: the template's cortex and everyone's common space."""
+
+from functools import cache
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Literal
+
+import nibabel as nib
+import numpy as np
+
+from bids_gbf.arrays import Array
+from bids_gbf.head.surface import Surface
+
+HEMISPHERES = ("lh", "rh")
+N_VERTICES = 10242  # a hemisphere
+DATA_FOLDER = Path(__file__).parent / "data"
+
+# FreeSurfer's published affine from fsaverage (MNI305) to MNI152, in millimetres.
+MNI305_TO_MNI152 = np.array(
+    [
+        [0.9975, -0.0073, 0.0176, -0.0429],
+        [0.0146, 1.0009, -0.0024, 1.5496],
+        [-0.0130, -0.0093, 0.9971, 1.1840],
+        [0.0, 0.0, 0.0, 1.0],
+    ]
+)
+
+
+@cache
+def surfaces(kind: Literal["white", "pial", "infl", "sphere"]) -> tuple[Surface, Surface]:
+    """The left and the right mesh."""
+    left, right = (
+        Surface(vertices.astype(float) / 1000, triangles)
+        for vertices, triangles in (_read(kind, side).agg_data() for side in ("left", "right"))
+    )
+    return left, right
+
+
+@cache
+def sulcal_depth() -> Array:
+    """Positive in sulci, over both hemispheres."""
+    return np.concatenate([_read("sulc", side).agg_data() for side in ("left", "right")])
+
+
+@cache
+def medial_wall() -> Array:
+    """True where the closed mesh covers no cortex, over both hemispheres."""
+    labels = [nib.load(DATA_FOLDER / f"{hemi}.DK.label.gii").agg_data() for hemi in HEMISPHERES]
+    return np.concatenate(labels) == 0
+
+
+def mni152(points: Array) -> Array:
+    """Points of fsaverage in metres, as MNI152 millimetres."""
+    return nib.affines.apply_affine(MNI305_TO_MNI152, points * 1000)
+
+
+def _read(kind: str, side: str) -> nib.GiftiImage:
+    # Found by path, since importing nilearn.datasets takes seconds.
+    spec = find_spec("nilearn")
+    assert spec is not None and spec.origin is not None
+    folder = Path(spec.origin).parent / "datasets" / "data" / "fsaverage5"
+    return nib.load(folder / f"{kind}_{side}.gii.gz")
