@@ -57,9 +57,10 @@ class Run:
     files: RunFiles
     # Not loaded where the reader allows. It holds the placed EEG channels, with their positions
     # in MNE's head frame, and any EOG and ECG. `info` has `bads` and `line_freq` (None if
-    # unknown); the only annotations are BAD_ spans and boundaries.
+    # unknown); the only annotations are BAD_ spans and boundaries. An MEG run also holds its MEG
+    # and reference channels, projectors, `dev_head_t` and head shape.
     raw: mne.io.BaseRaw
-    electrodes: Electrodes
+    electrodes: Electrodes | None  # None for MEG without EEG
     events: pd.DataFrame  # onset, duration (seconds from the first sample), condition (text)
 
 
@@ -71,3 +72,7 @@ class Recording:
     conditions: tuple[str, ...]
     event_column: str | None
     notes: tuple[Note, ...]
+    # MEG only: the empty-room recording, and Neuromag's files for Maxwell filtering.
+    empty_room: mne.io.BaseRaw | None = None
+    calibration: Path | None = None
+    cross_talk: Path | None = None
