@@ -1,0 +1,101 @@
+"""Source covariances. Each linear method is one of these handed to the same solver."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from bids_gbf.arrays import Array
+from bids_gbf.head.cortex import Cortex
+from bids_gbf.problems import UnusableDataError
+
+_DEPTH_EXPONENT = 0.8
+_DEPTH_LIMIT = 10.0
+_ELORETA_ITERATIONS = 20
+_ELORETA_TOLERANCE = 1e-6
+
+
+class Prior(Protocol):
+    """A source covariance C, up to scale, that is never built."""
+
+    def times(self, matrix: Array) -> Array:
+        """C @ matrix."""
+
+    def diagonal(self) -> Array:
+        """Each source's variance."""
+
+
+@dataclass(frozen=True, eq=False)
+class IndependentPrior:
+    variances: Array
+
+    def times(self, matrix: Array) -> Array:
+        return self.variances[:, None] * matrix
+
+    def diagonal(self) -> Array:
+        return self.variances
+
+
+@dataclass(frozen=True, eq=False)
+class ModalPrior:
+    """Independent modes. The basis is block-diagonal, one block a hemisphere."""
+
+    bases: tuple[Array, ...]  # sources × modes
+    variances: tuple[Array, ...]
+
+    def times(self, matrix: Array) -> Array:
+        parts = np.split(matrix, np.cumsum([len(basis) for basis in self.bases])[:-1])
+        blocks = zip(self.bases, self.variances, parts, strict=True)
+        return np.vstack([a @ (variance[:, None] * (a.T @ part)) for a, variance, part in blocks])
+
+    def diagonal(self) -> Array:
+        blocks = zip(self.bases, self.variances, strict=True)
+        return np.concatenate([basis**2 @ variance for basis, variance in blocks])
+
+
+def source_modes(cortex: Cortex, n_modes: int) -> tuple[tuple[Array, ...], tuple[Array, ...]]:
+    """Each hemisphere's modes at its sources, and their eigenvalues, all between 0 and 1."""
+    bases, spectra = [], []
+    for modes, is_source in zip(
+        cortex.eigenmodes(n_modes), cortex.split(cortex.is_source), strict=True
+    ):
+        # Each piece of a mesh has a constant mode, whose zero borrows the next eigenvalue.
+        varying = modes.values[modes.values > 1e-9]
+        if len(varying) == 0 or varying[0] >= 1:
+            raise UnusableDataError(
+                f"The cortex of {cortex.subject} has no eigenvalue between 0 and 1 per mm² among "
+                f"its first {n_modes}. Ask for more modes, and check the surface's unit."
+            )
+        values = np.maximum(modes.values, varying[0])
+        bases.append(modes.vectors[is_source][:, values < 1])
+        spectra.append(values[values < 1])
+    return tuple(bases), tuple(spectra)
+
+
+def gbf_prior(cortex: Cortex, n_modes: int) -> ModalPrior:
+    bases, spectra = source_modes(cortex, n_modes)
+    return ModalPrior(bases, tuple(-np.log(values) for values in spectra))
+
+
+def depth_prior(gain: Array) -> IndependentPrior:
+    """More variance where the sensors see less, by MNE's rule and limit."""
+    weights = 1 / np.maximum(np.sum(gain**2, axis=0), np.finfo(float).tiny)
+    beyond = weights[weights > _DEPTH_LIMIT**2 * weights.min()]
+    ceiling = beyond.min() if len(beyond) else weights.max()
+    return IndependentPrior(np.minimum(weights / ceiling, 1) ** _DEPTH_EXPONENT)
+
+
+def eloreta_prior(gain: Array, snr: float) -> IndependentPrior:
+    """The weights under which a lone point source peaks where it is, by fixed-point iteration."""
+    rank = len(gain)
+    sensitivity = np.sum(gain**2, axis=0)
+    variances = np.full(gain.shape[1], rank / sensitivity.sum())
+    for _ in range(_ELORETA_ITERATIONS):
+        precision = np.linalg.inv((gain * variances) @ gain.T + np.eye(rank) / snr**2)
+        updated = np.sum((precision @ gain) * gain, axis=0) ** -0.5
+        updated *= rank / (sensitivity @ updated)
+        change = np.linalg.norm(updated - variances) / np.linalg.norm(variances)
+        variances = updated
+        if change < _ELORETA_TOLERANCE:
+            break
+    return IndependentPrior(variances)

@@ -1,0 +1,65 @@
+"""The Gaussian posterior x̂ = C Kᵀ (K C Kᵀ + I)⁻¹ y, which every linear method shares."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bids_gbf.arrays import Array
+from bids_gbf.inverse.priors import Prior
+
+# The upper limit keeps a very clean average from fitting the head model's errors.
+_SNR_GRID = np.geomspace(0.3, 30, 81)
+
+
+@dataclass(frozen=True, eq=False)
+class Solver:
+    """One prior on one whitened lead field, diagonalised so that any SNR is cheap.
+
+    C is scaled as in MNE: at an SNR of 1 the sources and the noise have equal power at the sensors.
+    """
+
+    strengths: Array  # eigenvalues of K C Kᵀ; their mean is 1
+    directions: Array  # its eigenvectors, in columns
+    patterns: Array  # C Kᵀ directions: sources × rank
+    prior_variance: Array
+
+    @classmethod
+    def of(cls, gain: Array, prior: Prior) -> "Solver":
+        cross = prior.times(gain.T)
+        strengths, directions = np.linalg.eigh(gain @ cross)
+        scale = 1 / strengths.mean()
+        return cls(
+            np.maximum(strengths * scale, 0),
+            directions,
+            cross @ (directions * scale),
+            prior.diagonal() * scale,
+        )
+
+    def kernel(self, snr: float) -> Array:
+        return self.patterns @ (self.directions / (self.strengths + snr**-2)).T
+
+    def resolved_variance(self, snr: float) -> Array:
+        """The variance of each source's estimate, if the prior is true."""
+        return self.patterns**2 @ (snr**2 / (self.strengths + snr**-2))
+
+    def posterior_sd(self, snr: float) -> Array:
+        return np.sqrt(np.maximum(snr**2 * self.prior_variance - self.resolved_variance(snr), 0))
+
+    def noise_level(self, samples: Array, snr: float) -> float:
+        """The likeliest standard deviation of the whitened noise, at this SNR."""
+        return float(np.sqrt(np.mean(self._power(samples) / (1 + snr**2 * self.strengths))))
+
+    def likeliest_snr(self, samples: Array) -> float:
+        """The SNR with the most evidence.
+
+        The noise may exceed the level that was whitened for: a baseline holds neither the drift
+        that follows it nor the head model's error.
+        """
+        shapes = 1 + _SNR_GRID[:, None] ** 2 * self.strengths
+        misfit = np.mean(self._power(samples) / shapes, axis=1)
+        noise = np.maximum(misfit, 1)
+        cost = np.log(noise) + np.log(shapes).mean(axis=1) + misfit / noise
+        return float(_SNR_GRID[cost.argmin()])
+
+    def _power(self, samples: Array) -> Array:
+        return np.mean((self.directions.T @ samples) ** 2, axis=1)
