@@ -1,15 +1,28 @@
 """The source space: one dipole at each vertex of two cortical meshes."""
 
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, cached_property
+from pathlib import Path
 
 import numpy as np
+from scipy import sparse
 
 from bids_gbf.arrays import Array
 from bids_gbf.head import fsaverage
 from bids_gbf.head.cache import cached_array, digest
 from bids_gbf.head.eigenmodes import Eigenmodes, solve_eigenmodes
 from bids_gbf.head.surface import Surface
+
+
+@dataclass(frozen=True, eq=False)
+class Reconstruction:
+    """What ties an individual's source meshes to their FreeSurfer subject and to fsaverage."""
+
+    folder: Path
+    n_full: tuple[int, int]  # vertices of each full surface
+    sphere: Array  # each mesh vertex's place on fsaverage's sphere
+    morph: sparse.csr_array  # fsaverage5 vertices × mesh vertices, sources or not
+    sulcal_depth: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,11 +35,52 @@ class Cortex:
     normals: Array
     is_source: Array  # False on the medial wall, and wherever else there is no dipole
     is_template: bool = False
+    reconstruction: Reconstruction | None = None
+    is_lesion: Array | None = None  # True where the cortex is gone, and has no eigenmodes
     _modes: dict[int, tuple[Eigenmodes, ...]] = field(default_factory=dict, init=False, repr=False)
 
     @property
     def positions(self) -> Array:
         return np.concatenate([mesh.vertices for mesh in self.meshes])
+
+    @cached_property
+    def to_fsaverage(self) -> sparse.csr_array | None:
+        """The morph of maps to fsaverage5. A row is a weighted mean of sources, or is empty."""
+        if self.reconstruction is None:
+            return None
+        morph = self.reconstruction.morph @ sparse.diags_array(self.is_source.astype(float))
+        totals = morph.sum(axis=1)
+        morph = sparse.csr_array(sparse.diags_array(1 / np.where(totals > 0, totals, 1)) @ morph)
+        morph.eliminate_zeros()
+        return morph
+
+    @cached_property
+    def mni152(self) -> Array:
+        """Millimetres. An individual's vertex has those of the fsaverage point it is aligned to."""
+        if self.reconstruction is None:
+            return fsaverage.mni152(self.positions)
+        aligned = [
+            fsaverage.surfaces("sphere")[side].interpolator(places)
+            @ fsaverage.surfaces("white")[side].vertices
+            for side, places in enumerate(self.split(self.reconstruction.sphere))
+        ]
+        return fsaverage.mni152(np.concatenate(aligned))
+
+    @property
+    def sulcal_depth(self) -> Array:
+        """Positive in sulci."""
+        if self.reconstruction is None:
+            return self.from_fsaverage(fsaverage.sulcal_depth())
+        return self.reconstruction.sulcal_depth
+
+    def from_fsaverage(self, values: Array) -> Array:
+        """An array over fsaverage5 as one over these vertices, each taking its closest's value."""
+        if self.reconstruction is None:
+            closest = self.numbers
+        else:
+            left, right = map(fsaverage.closest_vertices, self.split(self.reconstruction.sphere))
+            closest = left, right
+        return values[np.concatenate([closest[0], closest[1] + fsaverage.N_VERTICES])]
 
     def split(self, values: Array) -> list[Array]:
         """The left and the right part of an array over vertices."""

@@ -7,9 +7,10 @@ from typing import Literal
 
 import nibabel as nib
 import numpy as np
+from scipy.spatial import KDTree
 
 from bids_gbf.arrays import Array
-from bids_gbf.head.surface import Surface
+from bids_gbf.head.surface import Surface, unit_vectors
 
 HEMISPHERES = ("lh", "rh")
 N_VERTICES = 10242  # a hemisphere
@@ -47,6 +48,11 @@ def medial_wall() -> Array:
     """True where the closed mesh covers no cortex, over both hemispheres."""
     labels = [nib.load(DATA_FOLDER / f"{hemi}.DK.label.gii").agg_data() for hemi in HEMISPHERES]
     return np.concatenate(labels) == 0
+
+
+def closest_vertices(places: Array) -> Array:
+    """The number of the vertex closest to each place on the sphere, which both sides share."""
+    return KDTree(unit_vectors(surfaces("sphere")[0].vertices)).query(unit_vectors(places))[1]
 
 
 def mni152(points: Array) -> Array:

@@ -11,6 +11,7 @@ from bids_gbf.head.cache import cached_array, digest
 from bids_gbf.head.conductor import Conductor, template_conductor
 from bids_gbf.head.cortex import Cortex, template_cortex
 from bids_gbf.head.scalp import Scalp, template_scalp
+from bids_gbf.problems import Note
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,6 +20,7 @@ class Head:
     conductor: Conductor
     scalp: Scalp
     description: str
+    notes: tuple[Note, ...] = ()
 
     def eeg_lead_field(self, electrodes: Array) -> Array:
         """Volts per A·m, electrodes (MRI frame) × all vertices, against a reference at infinity."""
