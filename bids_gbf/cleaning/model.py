@@ -50,3 +50,5 @@ class Cleaned:
     spectrum: Spectrum
     record: dict[str, Any]  # what was done, ready for JSON
     notes: tuple[Note, ...]
+    # The MEG channels of `raws`, through the same filters and their block of the operator.
+    empty_room: mne.io.BaseRaw | None = None

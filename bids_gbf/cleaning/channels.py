@@ -1,0 +1,127 @@
+"""Bad EEG channels: PREP proposes, and a channel that its neighbours bear out is kept.
+
+PREP compares each channel with the whole cap, so it also marks channels over a strong rhythm or
+next to the eyes. Volume conduction spreads such signals to the neighbours; a bad contact is alone.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import mne
+import numpy as np
+from scipy import optimize, spatial
+
+from bids_gbf.arrays import Array
+from bids_gbf.cleaning.log import Log
+from bids_gbf.cleaning.runs import Run, cut_without_drift, joined, spread_windows, usable_seconds
+from bids_gbf.cleaning.sensors import centred_cap, has_positions, positions, restricted
+
+WINDOW_SECONDS = 5.0
+MAX_WINDOWS = 30
+MIN_SECONDS = 10.0
+MIN_CHANNELS = 8
+MIN_RANSAC_CHANNELS = 32  # it predicts from a quarter of them
+N_NEIGHBOURS = 6
+BAD_TIME_SHARE = 0.2  # PREP's 1 % drops a channel for what is better cut out as a segment
+MAX_UNEXPLAINED = 0.5  # of a channel's variance
+MIN_EXCESS = 2.0  # unexplained amplitude, over that of the median channel
+MAX_GAIN = 3.0  # amplitude, over that of the second largest neighbour
+
+REASONS = {
+    "bad_by_deviation": "extreme amplitude",
+    "bad_by_hf_noise": "high-frequency noise",
+    "bad_by_correlation": "uncorrelated with other channels",
+    "bad_by_ransac": "not predicted by other channels",
+}
+
+
+def find_bad_eeg(runs: Sequence[Run], info: mne.Info, seed: int, log: Log) -> None:
+    """Enter the bad ones among the EEG channels of `info` in the log."""
+    if info["nchan"] < MIN_CHANNELS or usable_seconds(runs) < MIN_SECONDS:
+        log.warn(
+            f"Noisy EEG channels were not looked for: that needs {MIN_CHANNELS} channels and "
+            f"{MIN_SECONDS:g} s of data. Mark any in channels.tsv."
+        )
+        return
+    cap = centred_cap(info, runs[0].rate)
+    windows = spread_windows(runs, WINDOW_SECONDS, MAX_WINDOWS)
+    data = joined(cut_without_drift(runs, windows, cap["ch_names"]))
+    # pyprep's test for flat channels is in volts.
+    data *= 2e-5 / np.median(data.std(axis=1))
+    # A loose electrode shows only as recorded: any new reference lends it a signal.
+    _drop_unconnected(data, cap, log)
+
+    names = log.kept(cap["ch_names"])
+    data = data[[cap["ch_names"].index(name) for name in names]]
+    ransac = len(names) >= MIN_RANSAC_CHANNELS and has_positions(cap)
+    if len(names) >= MIN_CHANNELS:
+        _drop_noisy(data - np.median(data, axis=0), restricted(cap, names), ransac, seed, log)
+    if not ransac:
+        log.inform(
+            f"PREP ran without RANSAC, which needs {MIN_RANSAC_CHANNELS} channels with positions."
+        )
+    log.step(
+        "Noisy EEG channels were sought with the PREP criteria (amplitude, high-frequency noise, "
+        f"correlation{', RANSAC' if ransac else ''}); those whose signal was borne out by their "
+        "neighbours were kept.",
+        "prep",
+    )
+
+
+def _prep(data: Array, cap: mne.Info, seed: int = 0) -> Any:
+    from pyprep import NoisyChannels
+
+    raw = mne.io.RawArray(data, cap, verbose="error")
+    prep = NoisyChannels(raw, do_detrend=False, random_state=seed)
+    prep.find_bad_by_correlation(frac_bad=BAD_TIME_SHARE)
+    return prep
+
+
+def _drop_unconnected(data: Array, cap: mne.Info, log: Log) -> None:
+    unexplained, _, _ = _compare_with_neighbours(data, cap)
+    alone = np.array(cap["ch_names"])[np.median(unexplained, axis=1) > 0.9]
+    if 0 < len(alone) < len(data) / 2:
+        suspects = _prep(data, cap).bad_by_correlation
+        log.drop([name for name in alone if name in suspects], REASONS["bad_by_correlation"])
+
+
+def _drop_noisy(data: Array, cap: mne.Info, ransac: bool, seed: int, log: Log) -> None:
+    unexplained, excess, gain = _compare_with_neighbours(data, cap)
+    at_odds = ((unexplained > MAX_UNEXPLAINED) & (excess > MIN_EXCESS)).mean(axis=1)
+    doubtful = set(np.array(cap["ch_names"])[(at_odds > BAD_TIME_SHARE) | (gain > MAX_GAIN)])
+    if not doubtful:
+        return  # whatever PREP marked would be kept
+    prep = _prep(data, cap, seed)
+    prep.find_bad_by_deviation()
+    prep.find_bad_by_hfnoise()
+    marked = set(prep.get_bads())
+    if ransac and doubtful - marked and len(marked) < len(data) / 2:
+        prep.find_bad_by_ransac(frac_bad=BAD_TIME_SHARE)
+    for criterion, reason in REASONS.items():
+        log.drop(sorted(doubtful.intersection(getattr(prep, criterion))), reason)
+
+
+def _compare_with_neighbours(data: Array, cap: mne.Info) -> tuple[Array, Array, Array]:
+    """Predict each channel from its neighbours, with weights that cannot be negative.
+
+    Returns the unexplained share of variance and the unexplained amplitude over the median
+    channel's (both channels × seconds), and each channel's amplitude over its neighbours'.
+    """
+    length = round(cap["sfreq"])
+    seconds = data[:, : data.shape[1] // length * length].reshape(len(data), -1, length)
+    power = np.maximum((seconds**2).mean(axis=2), np.finfo(float).tiny)
+    # Each second counts alike, so that one burst does not set the weights.
+    levelled = (seconds / np.sqrt(np.median(power, axis=0))[:, np.newaxis]).reshape(len(data), -1)
+    if has_positions(cap):
+        distances = spatial.distance.cdist(positions(cap), positions(cap))
+    else:
+        distances = -np.corrcoef(levelled)
+    np.fill_diagonal(distances, np.inf)
+    neighbours = np.argsort(distances, axis=1)[:, :N_NEIGHBOURS]
+    residual = np.empty_like(power)
+    for row, near in enumerate(neighbours):
+        weights, _ = optimize.nnls(levelled[near].T, levelled[row])
+        residual[row] = ((seconds[row] - np.tensordot(weights, seconds[near], 1)) ** 2).mean(axis=1)
+    amplitude = np.sqrt(np.median(power, axis=1))
+    gain = amplitude / np.sort(amplitude[neighbours], axis=1)[:, -2]
+    return residual / power, np.sqrt(residual / np.median(residual, axis=0)), gain

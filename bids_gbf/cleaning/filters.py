@@ -1,0 +1,126 @@
+"""The working rate, the pass band and the line noise."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import mne
+import numpy as np
+from scipy import signal
+
+from bids_gbf.arrays import Array
+from bids_gbf.cleaning.log import Log
+from bids_gbf.cleaning.runs import Run
+
+TARGET_RATE = 250.0
+LOWEST_WORKING_RATE = 200.0  # ICLabel looks at frequencies up to 100 Hz
+FAITHFUL_SHARE = 0.4  # of the working rate; above it the anti-alias filter attenuates
+HIGH_PASS = 0.1
+LOWEST_HIGH_PASS = 0.01
+LOWEST_TOP = 45.0
+TRANSITION = 4.0  # Hz; the default pass band ends at 46 Hz, so the stop band begins at 50
+MAINS = (50.0, 60.0)
+NOTCH_REACH = 1.0  # Hz to either side: half of it stop band, half transition
+LINE_PROMINENCE = 3.0  # power at the line frequency over the power around it
+
+
+@dataclass(frozen=True)
+class PassBand:
+    low: float
+    high: float | None  # None where the recording has nothing above the band to remove
+
+    def step(self, rate: float) -> int:
+        """The whole number by which the rate is divided: samples then keep their times."""
+        if self.high is None:
+            return 1
+        needed = max(LOWEST_WORKING_RATE, (self.high + TRANSITION) / FAITHFUL_SHARE)
+        return max(1, min(round(rate / TARGET_RATE), int(rate / needed)))
+
+
+def choose_pass_band(band_limits: tuple[float, float], rate: float, log: Log) -> PassBand:
+    lowest, highest = band_limits
+    low = float(np.clip(lowest, LOWEST_HIGH_PASS, HIGH_PASS))
+    if lowest < low:
+        log.inform(f"The bands begin at {lowest:g} Hz; drift below {low:g} Hz was still removed.")
+    high = max(LOWEST_TOP, highest) + 1.0
+    if high + TRANSITION <= rate / 2:
+        return PassBand(low, high)
+    log.inform(f"A recording at {rate:g} Hz ends at {rate / 2:g} Hz, so it was not low-passed.")
+    return PassBand(low, None)
+
+
+def find_line_frequencies(
+    frequencies: Array, power: Array, stated: float | None, log: Log
+) -> list[float]:
+    """The mains frequencies to remove, from the spectra (channels × frequencies) and the file."""
+    prominence = {mains: _prominence(frequencies, power, mains) for mains in MAINS}
+    found = max(prominence, key=lambda mains: prominence[mains])
+    if prominence[found] < LINE_PROMINENCE:
+        if not stated:
+            log.inform(
+                "The line frequency is not stated and the spectrum shows no peak at 50 or 60 Hz, "
+                "so no notch filter was used."
+            )
+        return [float(stated)] if stated else []
+    if not stated:
+        log.inform(f"The line frequency is not stated; the spectrum shows {found:g} Hz.")
+        return [found]
+    if (
+        abs(found - stated) < NOTCH_REACH
+        or _prominence(frequencies, power, stated) >= prominence[found]
+    ):
+        return [float(stated)]
+    log.warn(
+        f"The line frequency is stated as {stated:g} Hz, but the spectrum shows {found:g} Hz. "
+        "Both were removed; check PowerLineFrequency in the sidecar."
+    )
+    return [found, float(stated)]
+
+
+def _prominence(frequencies: Array, power: Array, line: float) -> float:
+    distance = np.abs(frequencies - line)
+    at, around = distance <= 0.5, (distance > 1.5) & (distance <= 5)
+    if not (at.any() and around.any()):
+        return 0.0
+    floor = np.maximum(np.median(power[:, around], axis=1), np.finfo(float).tiny)
+    # Line noise may be plain on a minority of the channels only.
+    return float(np.quantile(power[:, at].max(axis=1) / floor, 0.75))
+
+
+def harmonics(lines: Sequence[float], rate: float) -> list[float]:
+    """Those that a notch fits around, below the Nyquist frequency."""
+    top = rate / 2 - NOTCH_REACH
+    return sorted({float(f) for line in lines for f in np.arange(line, top, line)})
+
+
+def remove_drift_and_lines(run: Run, band: PassBand, lines: Sequence[float]) -> None:
+    kernel = _kernel(run.rate, band.low, None, l_trans_bandwidth=band.low)
+    half = NOTCH_REACH / 2
+    for line in harmonics(lines, run.rate):
+        edges = (line + NOTCH_REACH, line - NOTCH_REACH)
+        notch = _kernel(run.rate, *edges, l_trans_bandwidth=half, h_trans_bandwidth=half)
+        kernel = signal.fftconvolve(kernel, notch)
+    _convolve(run, kernel, detrend=True)
+
+
+def low_pass(run: Run, band: PassBand) -> None:
+    if band.high is not None and band.high + TRANSITION <= run.rate / 2:
+        kernel = _kernel(run.rate, None, band.high, h_trans_bandwidth=TRANSITION)
+        _convolve(run, kernel, detrend=False)
+
+
+def _kernel(rate: float, low: float | None, high: float | None, **widths: float) -> Array:
+    return mne.filter.create_filter(None, rate, low, high, verbose="error", **widths)
+
+
+def _convolve(run: Run, kernel: Array, *, detrend: bool) -> None:
+    """Filter each stretch alone, mirrored at its ends however short it is."""
+    reach = len(kernel) // 2
+    for start, stop in run.stretches:
+        n_rows = max(1, 1_000_000 // (stop - start + 2 * reach))
+        for row in range(0, len(run.data), n_rows):
+            block = run.data[row : row + n_rows, start:stop]
+            if detrend:
+                # An amplifier's offset can be 10,000 times the signal: too much for a stop band.
+                block[:] = signal.detrend(block)
+            padded = np.pad(block, ((0, 0), (reach, reach)), "symmetric")
+            block[:] = signal.oaconvolve(padded, kernel[np.newaxis], "valid", axes=1)

@@ -1,0 +1,87 @@
+"""What each independent component is. In doubt, a component stays."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import mne
+import numpy as np
+from scipy import signal
+
+from bids_gbf.arrays import Array
+from bids_gbf.cleaning.log import Log
+from bids_gbf.cleaning.sensors import has_positions
+
+# In the order of ICLabel's outputs.
+CLASSES = ("brain", "muscle", "eye", "heart", "line noise", "channel noise", "other")
+MIN_PROBABILITY = 0.8
+MIN_CORRELATION = 0.5
+MIN_ICLABEL_CHANNELS = 16
+MIN_ICLABEL_RATE = 100.0  # below it, ICLabel's autocorrelation feature has the wrong length
+MONITORS = {"eog": ("eye", (1.0, 7.0)), "ecg": ("heart", (5.0, 25.0))}  # label, band in Hz
+
+
+@dataclass(frozen=True)
+class Verdict:
+    label: str
+    probability: float  # ICLabel's, for this label
+    removed: bool
+    probabilities: dict[str, float]
+
+
+def unlabelled(n_components: int) -> list[Verdict]:
+    return [Verdict("other", np.nan, False, {})] * n_components
+
+
+def condemned(verdict: Verdict, label: str) -> Verdict:
+    probability = verdict.probabilities.get(label, np.nan)
+    return replace(verdict, label=label, probability=probability, removed=True)
+
+
+def iclabel_applies(info: mne.Info, rate: float, log: Log) -> bool:
+    if info["nchan"] < MIN_ICLABEL_CHANNELS or rate < MIN_ICLABEL_RATE or not has_positions(info):
+        log.inform(
+            f"ICLabel was not used: it needs {MIN_ICLABEL_CHANNELS} channels with positions, "
+            f"sampled at {MIN_ICLABEL_RATE:g} Hz or more."
+        )
+        return False
+    if rate < 200:
+        log.inform(
+            f"ICLabel was trained on spectra up to 100 Hz and this recording ends at "
+            f"{rate / 2:g} Hz, so it may recognise muscle less well."
+        )
+    return True
+
+
+def by_iclabel(raw: mne.io.BaseRaw, ica: mne.preprocessing.ICA) -> list[Verdict]:
+    from mne_icalabel.iclabel import iclabel_label_components
+
+    verdicts = []
+    for row in iclabel_label_components(raw, ica, inplace=False, backend="onnx"):
+        label, probability = CLASSES[row.argmax()], float(row.max())
+        removed = label not in ("brain", "other") and probability >= MIN_PROBABILITY
+        probabilities = dict(zip(CLASSES, row.tolist(), strict=True))
+        verdicts.append(Verdict(label, probability, removed, probabilities))
+    return verdicts
+
+
+def by_monitors(
+    verdicts: Sequence[Verdict], sources: Array, monitored: Array, types: Sequence[str], rate: float
+) -> list[Verdict]:
+    """Also remove components that follow an EOG or ECG channel."""
+    result = list(verdicts)
+    for trace, kind in zip(monitored, types, strict=True):
+        label, band = MONITORS[kind]
+        if not trace.any():
+            continue
+        both = band_passed(np.vstack([trace, sources]), band, rate)
+        correlations = np.abs(np.corrcoef(both)[0, 1:])
+        for index in np.flatnonzero(correlations >= MIN_CORRELATION):
+            # An EOG electrode records the brain too, not least through its reference.
+            if result[index].probabilities.get("brain", 0.0) < 0.5:
+                result[index] = condemned(result[index], label)
+    return result
+
+
+def band_passed(data: Array, band: tuple[float, float], rate: float) -> Array:
+    edges = (band[0], min(band[1], 0.45 * rate))
+    return signal.sosfiltfilt(signal.butter(4, edges, "bandpass", fs=rate, output="sos"), data)

@@ -1,0 +1,199 @@
+"""Clean runs that share their channels, from the file to one linear operator."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import mne
+import numpy as np
+
+from bids_gbf.arrays import Array
+from bids_gbf.cleaning import filters, projection
+from bids_gbf.cleaning.channels import find_bad_eeg
+from bids_gbf.cleaning.components import remove_artefacts
+from bids_gbf.cleaning.intake import read_runs, require_channels
+from bids_gbf.cleaning.log import Log, counted
+from bids_gbf.cleaning.model import ChannelStatus, Cleaned, Component
+from bids_gbf.cleaning.runs import Run, usable_seconds
+from bids_gbf.cleaning.segments import MIN_SECONDS, PADDING_SECONDS, mark_bad_segments
+from bids_gbf.cleaning.sensors import DATA_TYPES, MEG_TYPES, channels_of, restricted
+from bids_gbf.cleaning.spectrum import Snapshot
+from bids_gbf.problems import UsageError
+
+LEVELS = ("full", "filter", "none")
+WORRYING_SHARE = 0.25  # of the channels or of the time
+
+
+def clean(
+    raws: Sequence[mne.io.BaseRaw],
+    *,
+    level: str,
+    band_limits: tuple[float, float],
+    seed: int,
+    names: Sequence[str],
+    empty_room: mne.io.BaseRaw | None = None,
+    calibration: Path | None = None,
+    cross_talk: Path | None = None,
+) -> Cleaned:
+    """Clean the runs together, leaving the inputs as they are.
+
+    `names` are the runs' file names, for messages; `band_limits` are the lowest and the highest
+    frequency that will be analysed.
+    """
+    if level not in LEVELS:
+        raise UsageError(f"--cleaning must be one of {', '.join(LEVELS)}, not {level!r}.")
+    log = Log()
+    source = raws[0].info
+    incoming = channels_of(source, *DATA_TYPES)
+    band = None if level == "none" else filters.choose_pass_band(band_limits, source["sfreq"], log)
+    monitors = _monitors(raws) if level == "full" else {}
+
+    runs = read_runs(raws, names, list(monitors), band, log)
+    snapshot = Snapshot(runs, log.kept(incoming))
+    lines = _remove_drift_and_lines(runs, snapshot, band, source, log) if band else []
+    if level == "full" and (eeg := log.kept(channels_of(source, "eeg"))):
+        with mne.use_log_level("error"), warnings.catch_warnings(action="ignore"):
+            find_bad_eeg(runs, restricted(source, eeg), seed, log)
+    good = require_channels(source, names, log)
+    _describe_dropped(incoming, log)
+    info = restricted(source, good)
+
+    operator = _projector(raws, info, log)
+    components: list[Component] = []
+    if level == "full":
+        with mne.use_log_level("error"), warnings.catch_warnings(action="ignore"):
+            operator, components = _remove_components(runs, info, operator, monitors, seed, log)
+    for run in runs:
+        run.keep(good)
+        run.mix(operator)
+        if band:
+            filters.low_pass(run, band)
+    if level == "full":
+        _mark_segments(runs, info, log)
+
+    reference = projection.projecting_out(projection.reference_vectors(info), info)
+    return Cleaned(
+        raws=tuple(_as_raw(run, raw.info, band) for run, raw in zip(runs, raws, strict=True)),
+        operator=operator,
+        channels=tuple(ChannelStatus(name, tuple(log.dropped.get(name, ()))) for name in incoming),
+        components=tuple(components),
+        spectrum=snapshot.compare(good, reference),
+        record={
+            "Level": level,
+            "SamplingFrequency": float(runs[0].rate),
+            "HighPass": band.low if band else None,
+            "LowPass": band.high if band else None,
+            "LineFrequency": lines[0] if lines else source["line_freq"],
+            "Steps": log.steps,
+            "Citations": log.citations,
+        },
+        notes=tuple(log.notes),
+    )
+
+
+def _monitors(raws: Sequence[mne.io.BaseRaw]) -> dict[str, str]:
+    """The type of each EOG and ECG channel that is good in every run."""
+    return {
+        name: kind
+        for kind in ("eog", "ecg")
+        for name in channels_of(raws[0].info, kind)
+        if all(name in raw.ch_names and name not in raw.info["bads"] for raw in raws)
+    }
+
+
+def _remove_drift_and_lines(
+    runs: Sequence[Run], snapshot: Snapshot, band: filters.PassBand, source: mne.Info, log: Log
+) -> list[float]:
+    lines = filters.find_line_frequencies(*snapshot.power(), source["line_freq"], log)
+    for run in runs:
+        filters.remove_drift_and_lines(run, band, lines)
+    rate = runs[0].rate
+    if rate != source["sfreq"]:
+        log.step(f"The data were resampled from {source['sfreq']:g} to {rate:g} Hz.")
+    edges = f"high-passed at {band.low:g} Hz"
+    if band.high:
+        edges = f"band-passed from {band.low:g} to {band.high:g} Hz"
+    log.step(f"The data were {edges} with zero-phase FIR filters.")
+    if notches := filters.harmonics(lines, rate):
+        listed = ", ".join(f"{frequency:g}" for frequency in notches)
+        log.step(f"Line noise was removed with notch filters at {listed} Hz.")
+    return lines
+
+
+def _describe_dropped(incoming: Sequence[str], log: Log) -> None:
+    if not log.dropped:
+        return
+    verb = "was" if len(log.dropped) == 1 else "were"
+    log.step(f"Of {len(incoming)} channels, {len(log.dropped)} {verb} dropped as bad.")
+    if len(log.dropped) > WORRYING_SHARE * len(incoming):
+        log.warn(f"{len(log.dropped)} of {len(incoming)} channels were bad; check the recording.")
+
+
+def _projector(raws: Sequence[mne.io.BaseRaw], info: mne.Info, log: Log) -> Array:
+    stored = [projector for raw in raws for projector in raw.info["projs"]]
+    vectors = projection.projector_vectors(stored, info["ch_names"])
+    reference = projection.reference_vectors(info)
+    matrix = projection.projecting_out(vectors + reference, info)
+    if n_applied := round(len(matrix) - np.trace(matrix)) - len(reference):
+        log.step(f"The recording's own SSP ({counted(n_applied, 'vector')}) was applied.")
+    if reference:
+        log.step("The EEG was referenced to the average of the good channels.")
+    return matrix
+
+
+def _remove_components(
+    runs: Sequence[Run],
+    info: mne.Info,
+    before: Array,
+    monitors: dict[str, str],
+    seed: int,
+    log: Log,
+) -> tuple[Array, list[Component]]:
+    """EEG and MEG are decomposed apart, so the operator never mixes them."""
+    operator, components = before.copy(), []
+    for channels in filter(None, (channels_of(info, *MEG_TYPES), channels_of(info, "eeg"))):
+        inside = np.isin(info["ch_names"], channels)
+        block = np.ix_(inside, inside)
+        part = restricted(info, channels)
+        removal, found = remove_artefacts(runs, part, before[block], monitors, seed, log)
+        operator[block] = removal @ before[block]
+        for component in found:
+            topography = np.zeros(len(inside))
+            topography[inside] = component.topography
+            components.append(replace(component, topography=topography))
+    return operator, components
+
+
+def _mark_segments(runs: Sequence[Run], info: mne.Info, log: Log) -> None:
+    lost = mark_bad_segments(runs, info)
+    if lost is None:
+        log.warn(f"Bad segments were not looked for: that needs {MIN_SECONDS:g} s of usable data.")
+        return
+    log.step(
+        f"Segments of outlying amplitude outside the alpha band, padded by {PADDING_SECONDS:g} s, "
+        f"were left out ({100 * lost:.1f} % of the data)."
+        if lost
+        else "No segment had an outlying amplitude."
+    )
+    if lost > WORRYING_SHARE:
+        log.warn(
+            f"{100 * lost:.0f} % of the data were marked as artefact, leaving "
+            f"{usable_seconds(runs):.0f} s. If the signal of interest is itself very large, as a "
+            "seizure is, use --cleaning filter."
+        )
+
+
+def _as_raw(run: Run, source: mne.Info, band: filters.PassBand | None) -> mne.io.BaseRaw:
+    info = restricted(source, run.channels)
+    # MNE sets these only from its own methods, which would each copy the data.
+    with info._unlock():
+        info["sfreq"] = run.rate
+        info["projs"] = []  # they are in the operator
+        if channels_of(info, "eeg"):
+            info["custom_ref_applied"] = mne.io.constants.FIFF.FIFFV_MNE_CUSTOM_REF_ON
+        if band:
+            info["highpass"] = max(info["highpass"], band.low)
+            info["lowpass"] = min(info["lowpass"], band.high or np.inf, run.rate / 2)
+    raw = mne.io.RawArray(run.data, info, verbose="error")
+    return raw.set_annotations(run.annotations, emit_warning=False, verbose="error")
