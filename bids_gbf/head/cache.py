@@ -4,6 +4,7 @@ import hashlib
 import logging
 import os
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,8 @@ from platformdirs import user_cache_path
 from bids_gbf.arrays import Array
 
 logger = logging.getLogger(__name__)
+
+_EXPENDABLE_BYTES = 2 * 1024**3  # about fifteen individual heads
 
 
 def cache_folder() -> Path:
@@ -27,9 +30,12 @@ def digest(*arrays: Array) -> str:
     return key.hexdigest()[:16]
 
 
-def cached_array(name: str, compute: Callable[[], Array]) -> Array:
-    """The array stored under `name`, mapped read-only; computed and stored if it is missing."""
-    path = cache_folder() / f"{name}.npy"
+def cached_array(name: str, compute: Callable[[], Array], *, expendable: bool = False) -> Array:
+    """The array stored under `name`, mapped read-only; computed and stored if it is missing.
+
+    Expendable arrays, of which a large study makes many, give way to newer ones.
+    """
+    path = cache_folder() / ("recent" if expendable else "") / f"{name}.npy"
     if (stored := _load(path)) is not None:
         return stored
     array = None
@@ -40,6 +46,8 @@ def cached_array(name: str, compute: Callable[[], Array]) -> Array:
             if (array := _load(path)) is None:
                 array = compute()
                 _store(path, array)
+                if expendable:
+                    _drop_oldest(path.parent)
     except OSError as error:
         logger.warning(
             "Cannot keep the head model in %s (%s), so every run will compute it again. "
@@ -48,6 +56,16 @@ def cached_array(name: str, compute: Callable[[], Array]) -> Array:
             error.strerror,
         )
     return compute() if array is None else array
+
+
+def _drop_oldest(folder: Path) -> None:
+    # Another job may be doing the same. One that has a dropped file mapped can still read it.
+    with suppress(OSError):
+        stored = sorted(folder.glob("*.npy"), key=lambda path: -path.stat().st_mtime)
+        totals = np.cumsum([path.stat().st_size for path in stored])
+        for path, total in zip(stored[1:], totals[1:], strict=True):
+            if total > _EXPENDABLE_BYTES:
+                path.unlink()
 
 
 def _load(path: Path) -> Array | None:

@@ -1,4 +1,4 @@
-"""The volume conductor: three nested surfaces, solved by MNE's boundary elements."""
+"""The volume conductor: three nested surfaces, solved by boundary elements."""
 
 import logging
 from dataclasses import dataclass
@@ -11,6 +11,8 @@ import numpy as np
 
 from bids_gbf.arrays import Array
 from bids_gbf.head import fsaverage
+from bids_gbf.head.boundary_elements import skin_transfer, unbounded_potentials
+from bids_gbf.head.cache import cached_array, digest
 from bids_gbf.head.scalp import MNE_FSAVERAGE, template_scalp
 from bids_gbf.head.surface import Surface, unit_vectors
 
@@ -52,37 +54,28 @@ class Conductor:
 
         Equal to MNE's forward model, which computes three orientations for each that we need.
         """
-        nodes, transfer = self._skin_transfer
-        transfer = weights @ transfer
+        nodes = np.concatenate([layer.vertices for layer in self.layers])
+        transfer = np.asarray(weights @ self._skin_transfer, dtype=float)
         potentials = np.empty((len(transfer), len(positions)), dtype=np.float32)
         for start in range(0, len(positions), _SOURCES_AT_ONCE):
             batch = slice(start, start + _SOURCES_AT_ONCE)
-            potentials[:, batch] = transfer @ _unbounded(nodes, positions[batch], normals[batch])
+            unbounded = unbounded_potentials(nodes, positions[batch], normals[batch])
+            potentials[:, batch] = transfer @ unbounded
         return potentials
 
     @cached_property
-    def _skin_transfer(self) -> tuple[Array, Array]:
-        """All nodes, and the map from their potentials in an unbounded medium to the skin's."""
-        logger.info("Solving the boundary-element model, which takes a minute or two and 3 GB")
-        bem = self.solve()
-        nodes = [surface["rr"] for surface in bem["surfs"]]  # the skin comes first
-        gain = np.repeat(bem["source_mult"] / (4 * np.pi), [len(layer) for layer in nodes])
-        return np.concatenate(nodes), bem["solution"][: len(nodes[0])] * gain
+    def _skin_transfer(self) -> Array:
+        def solve() -> Array:
+            logger.info("Solving the boundary-element model, once for this head")
+            return skin_transfer(self.layers, self.conductivity)
 
-
-def _unbounded(nodes: Array, positions: Array, normals: Array) -> Array:
-    """q·(r - r₀) / |r - r₀|³ for nodes × dipoles."""
-    from scipy.spatial.distance import cdist
-
-    squared = cdist(nodes, positions, "sqeuclidean")
-    return (nodes @ normals.T - np.vecdot(positions, normals)) / (squared * np.sqrt(squared))
+        meshes = [array for layer in self.layers for array in (layer.vertices, layer.triangles)]
+        key = digest(np.array(self.conductivity), *meshes)
+        return cached_array(f"transfer-v1-{key}", solve, expendable=True)
 
 
 def nested_conductor(inner_skull: Surface, scalp: Surface, n_vertices: int = 2562) -> Conductor:
-    """Three layers along shared rays from the brain's centre, so that they cannot cross.
-
-    The outer skull is derived: halfway from the inner skull to the scalp, at most 7 mm out.
-    """
+    """Three layers along shared rays from the brain's centre, so that they cannot cross."""
     from scipy.spatial import ConvexHull
 
     # FreeSurfer numbers an icosahedron's vertices from coarse to fine.
@@ -93,8 +86,16 @@ def nested_conductor(inner_skull: Surface, scalp: Surface, n_vertices: int = 256
     centre = inner_skull.vertices.mean(axis=0)
     inner = inner_skull.distance_along(centre, rays)
     skin = scalp.distance_along(centre, rays)
+    return radial_conductor(centre, Surface(rays, triangles), inner, skin)
+
+
+def radial_conductor(centre: Array, rays: Surface, inner: Array, skin: Array) -> Conductor:
+    """Layers at these radii, with the outer skull halfway between them and at most 7 mm out."""
     outer = inner + np.minimum((skin - inner) / 2, _THICKEST_SKULL)
-    a, b, c = (Surface(centre + rays * radii[:, None], triangles) for radii in (inner, outer, skin))
+    a, b, c = (
+        Surface(centre + rays.vertices * radii[:, None], rays.triangles)
+        for radii in (inner, outer, skin)
+    )
     return Conductor(a, b, c)
 
 

@@ -93,10 +93,17 @@ class Cortex:
         return expanded
 
     def eigenmodes(self, n_modes: int) -> tuple[Eigenmodes, ...]:
-        """Each hemisphere's modes, solved on the whole mesh, sources or not."""
+        """Each hemisphere's modes, solved on all of the mesh but a lesion, sources or not."""
         if n_modes not in self._modes:
-            solve = _stored_eigenmodes if self.is_template else solve_eigenmodes
-            self._modes[n_modes] = tuple(solve(mesh, n_modes) for mesh in self.meshes)
+            meshes = list(self.meshes)
+            if self.is_lesion is not None:
+                # A hemisphere that is all gone keeps its modes, which then reach no source.
+                sides = zip(meshes, self.split(self.is_lesion), strict=True)
+                meshes = [mesh if gone.all() else mesh.without(gone) for mesh, gone in sides]
+            is_personal = not self.is_template or self.is_lesion is not None
+            self._modes[n_modes] = tuple(
+                _stored_eigenmodes(mesh, n_modes, is_personal) for mesh in meshes
+            )
         return self._modes[n_modes]
 
 
@@ -110,10 +117,11 @@ def template_cortex() -> Cortex:
     )
 
 
-def _stored_eigenmodes(mesh: Surface, n_modes: int) -> Eigenmodes:
+def _stored_eigenmodes(mesh: Surface, n_modes: int, expendable: bool) -> Eigenmodes:
     def stacked() -> Array:
         modes = solve_eigenmodes(mesh, n_modes)
         return np.vstack([modes.values, modes.vectors])
 
-    stored = cached_array(f"modes-v1-{digest(mesh.vertices, mesh.triangles)}-{n_modes}", stacked)
+    name = f"modes-v1-{digest(mesh.vertices, mesh.triangles)}-{n_modes}"
+    stored = cached_array(name, stacked, expendable=expendable)
     return Eigenmodes(np.array(stored[0]), np.array(stored[1:]))

@@ -5,6 +5,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Literal
 
+import mne
 import nibabel as nib
 import numpy as np
 from scipy.spatial import KDTree
@@ -14,6 +15,8 @@ from bids_gbf.head.surface import Surface, unit_vectors
 
 HEMISPHERES = ("lh", "rh")
 N_VERTICES = 10242  # a hemisphere
+GRADES = {10 * 4**grade + 2: grade for grade in range(3, 8)}  # by the number of vertices
+SPHERE_RADIUS = 0.1
 DATA_FOLDER = Path(__file__).parent / "data"
 
 # FreeSurfer's published affine from fsaverage (MNI305) to MNI152, in millimetres.
@@ -48,6 +51,14 @@ def medial_wall() -> Array:
     """True where the closed mesh covers no cortex, over both hemispheres."""
     labels = [nib.load(DATA_FOLDER / f"{hemi}.DK.label.gii").agg_data() for hemi in HEMISPHERES]
     return np.concatenate(labels) == 0
+
+
+@cache
+def icosahedron(grade: int) -> Surface:
+    """FreeSurfer's subdivided icosahedron on the unit sphere, with 10·4^grade + 2 vertices."""
+    path = Path(mne.__file__).parent / "data" / "icos.fif.gz"
+    mesh = mne.read_bem_surfaces(path, s_id=9000 + grade, verbose="error")
+    return Surface(unit_vectors(mesh["rr"].astype(float)), mesh["tris"]).facing_outwards()
 
 
 def closest_vertices(places: Array) -> Array:

@@ -1,7 +1,8 @@
 """A head model: cortex, volume conductor and scalp, and the lead fields that follow from them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
+from pathlib import Path
 
 import numpy as np
 from scipy import sparse
@@ -10,8 +11,10 @@ from bids_gbf.arrays import Array
 from bids_gbf.head.cache import cached_array, digest
 from bids_gbf.head.conductor import Conductor, template_conductor
 from bids_gbf.head.cortex import Cortex, template_cortex
+from bids_gbf.head.freesurfer import read_layer
 from bids_gbf.head.scalp import Scalp, template_scalp
-from bids_gbf.problems import Note
+from bids_gbf.head.skull import own_conductor
+from bids_gbf.problems import Note, warning
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +34,17 @@ class Head:
         corners = np.unique(weights.indices)
         return weights[:, corners] @ self.skin_potentials[corners].astype(float)
 
+    def within_skull(self) -> "Head":
+        """This head without the sources that its conductor cannot model."""
+        cortex = self.cortex
+        outside = cortex.is_source & ~self.conductor.inner_skull.contains(cortex.positions)
+        if not outside.any():
+            return self
+        text = f"{outside.sum():,} sources lie outside the inner skull and were left out."
+        note = warning(text) if outside.sum() > 0.01 * cortex.is_source.sum() else Note(text)
+        cortex = replace(cortex, is_source=cortex.is_source & ~outside)
+        return replace(self, cortex=cortex, notes=(*self.notes, note))
+
     @cached_property
     def skin_potentials(self) -> Array:
         """The lead field of every skin vertex, from which any cap's is an interpolation."""
@@ -44,7 +58,23 @@ class Head:
 
 
 @cache
-def template_head() -> Head:
+def template_head(subjects_dir: Path | None = None) -> Head:
+    """The template, with the BEM surfaces of the fsaverage in `subjects_dir` if it has them."""
+    if subjects_dir is None:
+        return _packaged_template()
+    head, folder = _packaged_template(), subjects_dir / "fsaverage"
+    if read_layer(folder, "outer_skull") is None:
+        return head
+    conductor = own_conductor(folder, head.cortex, grade=4)
+    if isinstance(conductor, str):
+        note = Note(f"The BEM surfaces in {folder} were not used: {conductor}.")
+        return replace(head, notes=(note,))
+    description = "the fsaverage template (fsaverage5 cortex, and fsaverage's own BEM surfaces)"
+    return replace(head, conductor=conductor, description=description).within_skull()
+
+
+@cache
+def _packaged_template() -> Head:
     return Head(
         template_cortex(),
         template_conductor(),

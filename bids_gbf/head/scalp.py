@@ -22,6 +22,7 @@ class Scalp:
     is_individual: bool = False  # the person's own head, which measured positions fit unscaled
     has_marked_fiducials: bool = False  # marked on this person's MRI, rather than estimated
     head_to_mri: Array | None = None  # 4 × 4, from the user's own coregistration
+    has_own_cortex: bool = False  # so it must not be scaled, even if it is only a warped template
 
 
 @cache

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 from scipy import sparse
@@ -23,10 +24,57 @@ class Surface:
     @cached_property
     def normals(self) -> Array:
         """Outward unit normals at the vertices: the mean of their triangles', as in MNE."""
+        return unit_vectors(self.sum_at_corners(unit_vectors(self.vector_areas)))
+
+    @property
+    def vector_areas(self) -> Array:
+        """Each triangle's outward normal times its area."""
         a, b, c = self.vertices[self.triangles].transpose(1, 0, 2)
+        return np.cross(b - a, c - a) / 2
+
+    @property
+    def areas(self) -> Array:
+        return np.linalg.norm(self.vector_areas, axis=1)
+
+    @cached_property
+    def edge_lengths(self) -> sparse.csr_array:
+        """A symmetric matrix over the vertices, positive wherever an edge joins two."""
+        graph = (self._sides + self._sides.T).tocoo()
+        lengths = np.linalg.norm(self.vertices[graph.row] - self.vertices[graph.col], axis=1)
+        return sparse.csr_array((np.maximum(lengths, 1e-12), graph.coords), shape=graph.shape)
+
+    @cached_property
+    def neighbour_mean(self) -> sparse.csr_array:
+        """The operator that gives each vertex the mean of its neighbours' values."""
+        joined = self.edge_lengths > 0
+        return sparse.diags_array(1 / np.maximum(joined.sum(axis=1), 1)) @ joined
+
+    @property
+    def is_closed(self) -> bool:
+        """Whether every vertex is used, and every edge is run along once in each direction."""
+        sides = self._sides
+        return bool(sides.max() == 1 and not (sides != sides.T).nnz and sides.sum(axis=1).all())
+
+    @property
+    def _sides(self) -> sparse.csr_array:
+        ends = np.array([self.triangles.ravel(), np.roll(self.triangles, -1, 1).ravel()], np.int32)
+        return sparse.csr_array((np.ones(ends.shape[1]), ends), shape=(len(self.vertices),) * 2)
+
+    def sum_at_corners(self, vectors: Array) -> Array:
+        """For each vertex, the sum of the vectors of its triangles."""
         summed = np.zeros_like(self.vertices)
-        np.add.at(summed, self.triangles, unit_vectors(np.cross(b - a, c - a))[:, None])
-        return unit_vectors(summed)
+        np.add.at(summed, self.triangles, vectors[:, None])
+        return summed
+
+    def facing_outwards(self) -> "Surface":
+        """The same surface, with its triangles turned over if they ran clockwise."""
+        corners = self.vertices[self.triangles[:, 0]] - self.vertices.mean(axis=0)
+        is_outward = np.vecdot(corners, self.vector_areas).sum() > 0
+        return self if is_outward else Surface(self.vertices, self.triangles[:, ::-1])
+
+    def without(self, removed: Array) -> "Surface":
+        """The same vertices, without the triangles that touch the removed ones."""
+        return Surface(self.vertices, self.triangles[~removed[self.triangles].any(axis=1)])
 
     @cached_property
     def _triangle_centres(self) -> KDTree:
@@ -47,19 +95,47 @@ class Surface:
             shape=(len(points), len(self.vertices)),
         )
 
+    def distance_to(self, points: Array) -> Array:
+        return np.linalg.norm(self.project(points) - points, axis=1)
+
     def distance_along(self, origin: Array, directions: Array) -> Array:
         """How far rays from `origin` run to their first crossing; infinite if they miss."""
-        a, b, c = (self.vertices[self.triangles] - origin).transpose(1, 0, 2)
-        sides = np.stack([np.cross(b, c), np.cross(c, a), np.cross(a, b)])
-        volumes = np.einsum("tk,tk->t", a, sides[0])
+        rays, reached, _ = self._crossings(origin, directions)
         distances = np.full(len(directions), np.inf)
-        for index, direction in enumerate(directions):
-            # A ray crosses a triangle when it is a positive mixture of the three corners.
-            mixture = sides @ direction / volumes
-            crossed = (mixture > -1e-9).all(axis=0)
-            if crossed.any():
-                distances[index] = 1 / mixture[:, crossed].sum(axis=0).max()
+        np.minimum.at(distances, rays, reached)
         return distances
+
+    def contains(self, points: Array) -> Array:
+        """True for the points from which a ray next crosses the surface outwards."""
+        # Rays run from near the centre, but not from it, since it may be one of the points.
+        origin = self.vertices.mean(axis=0) + 1e-7
+        rays, reached, leaves = self._crossings(origin, points - origin)
+        next_crossing = np.full((2, len(points)), np.inf)
+        beyond = reached > 1
+        np.minimum.at(next_crossing, (leaves[beyond].astype(int), rays[beyond]), reached[beyond])
+        return next_crossing[1] < next_crossing[0]
+
+    def encloses(self, other: "Surface") -> bool:
+        return bool(self.contains(other.vertices).all() and not other.contains(self.vertices).any())
+
+    def _crossings(self, origin: Array, directions: Array) -> tuple[Array, Array, Array]:
+        """For each crossing: its ray, how many times its direction it ran, and whether it left."""
+        corners = self.vertices[self.triangles] - origin
+        # Only the rays within the cone around a triangle can cross it.
+        bearings = unit_vectors(corners)
+        axes = unit_vectors(bearings.sum(axis=1))
+        widths = np.linalg.norm(bearings - axes[:, None], axis=2).max(axis=1)
+        widths = np.where(widths < 1, widths + 1e-9, 2)
+        near = KDTree(unit_vectors(directions)).query_ball_point(axes, widths)
+        rays = np.fromiter(chain.from_iterable(near), dtype=int)
+        a, b, c = corners.repeat([len(found) for found in near], axis=0).transpose(1, 0, 2)
+        sides = np.stack([np.cross(b, c), np.cross(c, a), np.cross(a, b)])
+        volumes = np.vecdot(a, sides[0])
+        # A ray crosses a triangle when it is a positive mixture of the three corners.
+        with np.errstate(divide="ignore", invalid="ignore"):
+            mixture = np.vecdot(sides, directions[rays]) / volumes
+        crossed = (mixture > -1e-9).all(axis=0) & (volumes != 0)
+        return rays[crossed], 1 / mixture[:, crossed].sum(axis=0), volumes[crossed] > 0
 
 
 def unit_vectors(vectors: Array) -> Array:

@@ -11,7 +11,6 @@ from bids_gbf.arrays import Array
 from bids_gbf.head import fsaverage
 from bids_gbf.head.cortex import Cortex
 from bids_gbf.head.files import reading
-from bids_gbf.head.scalp import MNE_FSAVERAGE
 from bids_gbf.head.surface import unit_vectors
 from bids_gbf.problems import UnusableDataError
 
@@ -24,7 +23,6 @@ _SIDES = (
     ("left", "right"),
     ("Left", "Right"),
 )
-_FSAVERAGE_GRADES = {10 * 4**grade + 2: grade for grade in range(3, 8)}
 _NO_REGION = re.compile(
     r"unknown|\?*|background.*|.*medial.?wall|corpus.?callosum|unlabell?ed|none", re.IGNORECASE
 )
@@ -68,7 +66,7 @@ def on_cortex(
     if own is not None and tuple(map(len, values)) == own.n_full:
         return np.concatenate([v[n] for v, n in zip(values, cortex.numbers, strict=True)])
     for path, side in zip(paths, values, strict=True):
-        if len(side) not in _FSAVERAGE_GRADES:
+        if len(side) not in fsaverage.GRADES:
             expected = "fsaverage (10,242, 40,962 or 163,842 vertices)"
             if own is not None:
                 expected += f" or of {own.folder} ({own.n_full[0]:,} left, {own.n_full[1]:,} right)"
@@ -82,19 +80,13 @@ def on_cortex(
 def _on_fsaverage5(values: Array) -> Array:
     if len(values) >= fsaverage.N_VERTICES:
         return values[: fsaverage.N_VERTICES]
-    import mne
-
     # Coarse meshes are about in two vertex orders: that of FreeSurfer's own icosahedra, and that
     # of fsaverage5's first vertices. The right one gives neighbours the same value.
     sphere = fsaverage.surfaces("sphere")[0]
-    icosahedron = mne.read_bem_surfaces(
-        MNE_FSAVERAGE.parent / "icos.fif.gz",
-        s_id=9000 + _FSAVERAGE_GRADES[len(values)],
-        verbose="error",
-    )
+    icosahedron = fsaverage.icosahedron(fsaverage.GRADES[len(values)])
     readings = [
         values[KDTree(unit_vectors(coarse)).query(unit_vectors(sphere.vertices))[1]]
-        for coarse in (icosahedron["rr"], sphere.vertices[: len(values)])
+        for coarse in (icosahedron.vertices, sphere.vertices[: len(values)])
     ]
     a, b = sphere.triangles[:, :2].T
     return max(readings, key=lambda reading: np.count_nonzero(reading[a] == reading[b]))
