@@ -21,6 +21,7 @@ class RunFiles:
     events: Path | None = None
     electrodes: Path | None = None
     coordsystem: Path | None = None
+    other_versions: tuple[Path, ...] = ()  # the same run in another format or state, left unread
 
     @property
     def name(self) -> str:

@@ -1,0 +1,183 @@
+"""Events and their conditions, decided for all the runs of a unit together."""
+
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from bids_gbf.dataset.annotations import marker_labels
+from bids_gbf.dataset.text import MISSING, read_numbers, read_table
+from bids_gbf.head.channel_names import listing
+from bids_gbf.problems import InvalidBidsError, Note, UsageError, warning
+
+WHOLE_RECORDING = "all"
+MOST_CONDITIONS = 50
+_TIMES = ["onset", "duration"]
+_USUAL_COLUMNS = (
+    *("trial_type", "condition", "event_type", "stim_type", "value", "event_value"),
+    *("trialtype", "type", "event", "label", "marker", "trigger", "code"),
+)
+
+
+def read_events(
+    path: Path | None, length: float, stated_length: float, rate: float, notes: list[Note]
+) -> pd.DataFrame:
+    """The rows that fall within `length` seconds, with `onset` and `duration` as numbers."""
+    if path is None or (path.exists() and path.stat().st_size == 0):
+        return pd.DataFrame({name: np.empty(0) for name in _TIMES})
+    table = read_table(path, ["onset"])
+    usual = {name: name.lower() for name in table if name.lower() not in table}
+    table = table.rename(
+        columns={k: v for k, v in usual.items() if v in (*_TIMES, *_USUAL_COLUMNS)}
+    )
+    table["duration"] = table.get("duration", MISSING)
+    onsets, durations = (read_numbers(table, name, path) for name in _TIMES)
+    _require_seconds(path, onsets[np.isfinite(onsets)], max(length, stated_length), rate)
+    table = table.assign(
+        onset=onsets, duration=np.where(np.isfinite(durations), durations, 0).clip(0)
+    )
+    is_inside = (onsets < length) & ((onsets >= 0) | (onsets + table["duration"] > 0))
+    if not is_inside.all():
+        text = f"{(~is_inside).sum()} of {len(table)} events have no onset within the recording"
+        notes.append(Note(f"{text}.", "warning" if is_inside.mean() < 0.9 else "info"))
+    return table[is_inside].sort_values("onset", kind="stable")
+
+
+def choose_column(
+    tables: Sequence[pd.DataFrame], asked: str | None, specs: Sequence[str], notes: list[Note]
+) -> str | None:
+    """The column that holds the conditions: the one asked for, else the likeliest."""
+    columns = list(dict.fromkeys(c for t in tables if len(t) for c in t if c not in _TIMES))
+    if not any(len(table) for table in tables):
+        return None
+    if asked is not None:
+        for name in sorted(columns, key=lambda name: name != asked):
+            if name.lower() == asked.lower():
+                return name
+        raise UsageError(
+            f"--event-column {asked} is not in events.tsv, which has: {listing(columns, 30)}. "
+            "If it is meant for another task, choose that one with --task-id."
+        )
+    usual = [name for name in _USUAL_COLUMNS if name in columns]
+    counts = {name: _count(tables, name) for name in dict.fromkeys(usual + columns)}
+    ranked = [
+        name for name in counts if any(_values(s, counts[name]) & set(counts[name]) for s in specs)
+    ]
+    ranked += [name for name in usual[:1] if name == "trial_type" and len(counts[name]) > 1]
+    ranked += [name for name in usual if _looks_like_conditions(counts[name])]
+    ranked += [name for name in usual if name == "trial_type" and counts[name]]
+    ranked += sorted((name for name in usual if counts[name]), key=lambda name: -len(counts[name]))
+    if not ranked:
+        text = f"events.tsv has no usual column of conditions; its others are: {listing(columns)}."
+        notes.append(warning(f"{text} Name one with --event-column."))
+        return None
+    if ranked[0] != "trial_type":
+        why = "does not tell them apart" if "trial_type" in columns else "is missing"
+        text = f"Conditions come from the column {ranked[0]}, since trial_type {why}."
+        notes.append(warning(f"{text} --event-column chooses another."))
+    return ranked[0]
+
+
+def define_conditions(
+    tables: Sequence[pd.DataFrame], column: str | None, specs: Sequence[str], notes: list[Note]
+) -> dict[str, set[str]]:
+    """The values of `column` that each condition pools."""
+    counts = _count(tables, column) if column else Counter()
+    if not counts:
+        notes.append(Note("There are no labelled events, so the recording is analysed as a whole."))
+        return {}
+    if specs:
+        conditions = _asked_conditions(specs, counts, notes)
+    elif len(counts) > MOST_CONDITIONS:
+        notes.append(
+            warning(
+                f"The column {column} has {len(counts)} distinct values, too many for "
+                "conditions, so none are analysed. Choose another column with --event-column, or "
+                "some values with --conditions."
+            )
+        )
+        return {}
+    else:
+        conditions = {value: {value} for value in sorted(counts)}
+    if WHOLE_RECORDING in conditions:
+        name = f"{WHOLE_RECORDING}_events"
+        while name in conditions:
+            name += "_"
+        notes.append(Note(f'The condition "all" is called "{name}": "all" is the whole recording.'))
+        conditions = {name if key == WHOLE_RECORDING else key: v for key, v in conditions.items()}
+    return conditions
+
+
+def label_events(
+    table: pd.DataFrame, column: str | None, conditions: dict[str, set[str]]
+) -> pd.DataFrame:
+    """One row for each event and condition that it belongs to."""
+    values = _labels(table, column)
+    rows = [
+        (table.at[line, "onset"], table.at[line, "duration"], name)
+        for line, value in values.items()
+        for name, pooled in conditions.items()
+        if value in pooled
+    ]
+    events = pd.DataFrame(rows, columns=[*_TIMES, "condition"])
+    events = events.astype({"onset": float, "duration": float, "condition": object})
+    return events.drop_duplicates(ignore_index=True)
+
+
+def _require_seconds(path: Path, onsets: np.ndarray, length: float, rate: float) -> None:
+    if len(onsets) < 3 or np.mean(onsets > length) < 0.8:
+        return
+    for unit, per_second in (("milliseconds", 1000), ("samples", rate)):
+        if 0.5 < onsets.max() / per_second / length <= 1:
+            raise InvalidBidsError(
+                f"The onsets in {path} run to {onsets.max():g}, in a recording of {length:g} s. "
+                f"They look like {unit}: write them in seconds."
+            )
+
+
+def _labels(table: pd.DataFrame, column: str | None) -> pd.Series:
+    if column not in table:
+        return pd.Series(dtype=object)
+    return table[column][(marker_labels(table, column) == "") & (table[column] != MISSING)]
+
+
+def _count(tables: Sequence[pd.DataFrame], column: str) -> Counter[str]:
+    return Counter(value for table in tables for value in _labels(table, column))
+
+
+def _looks_like_conditions(counts: Counter[str]) -> bool:
+    """A few values that recur, unlike a trial's number."""
+    return 1 < len(counts) <= min(MOST_CONDITIONS, counts.total() / 2)
+
+
+def _values(spec: str, present: Counter[str]) -> set[str]:
+    """What `VALUE` or `NAME=V1,V2` asks for. A label may itself hold "=" or ","."""
+    if spec in present or "=" not in spec:
+        return {spec}
+    pooled = spec.partition("=")[2]
+    return {pooled} if pooled in present else {value.strip() for value in pooled.split(",")} - {""}
+
+
+def _asked_conditions(
+    specs: Sequence[str], counts: Counter[str], notes: list[Note]
+) -> dict[str, set[str]]:
+    conditions: dict[str, set[str]] = {}
+    for spec in specs:
+        name, values = (
+            spec if spec in counts else spec.partition("=")[0].strip(),
+            _values(spec, counts),
+        )
+        if not name or not values:
+            raise UsageError(f"--conditions {spec!r} should read VALUE or NAME=VALUE,VALUE.")
+        conditions.setdefault(name, set()).update(values)
+    absent = set().union(*conditions.values()) - set(counts)
+    if absent:
+        notes.append(
+            warning(
+                f"--conditions names {listing(sorted(absent))}, which no event has. There are: "
+                f"{listing(sorted(counts), 20)}."
+            )
+        )
+    return {name: values for name, values in conditions.items() if values & set(counts)}

@@ -1,0 +1,87 @@
+"""What an MEG run needs besides its signals: an empty room, and files for Maxwell filtering."""
+
+from pathlib import Path
+from typing import Any
+
+import mne
+
+from bids_gbf.dataset.channels import mend_channels
+from bids_gbf.dataset.empty_room import find_empty_room
+from bids_gbf.dataset.formats import open_signals, signal_files
+from bids_gbf.dataset.index import extension
+from bids_gbf.dataset.inheritance import Sidecars
+from bids_gbf.dataset.kit import kit_files
+from bids_gbf.dataset.model import RunFiles
+from bids_gbf.dataset.samples import mend_samples
+from bids_gbf.dataset.text import require_file
+from bids_gbf.head.channel_names import listing, match_names
+from bids_gbf.problems import GbfError, Note, UnusableDataError, warning
+
+_MAXWELL_FILES = {"calibration": "acq-calibration_meg.dat", "cross_talk": "acq-crosstalk_meg.fif"}
+
+
+def require_sensors(raw: mne.io.BaseRaw) -> None:
+    if not len(mne.pick_types(raw.info, meg=True, ref_meg=False)):
+        raise UnusableDataError("There is no good MEG channel. EEG alone belongs in an eeg folder.")
+
+
+def read_companions(files: RunFiles, raw: mne.io.BaseRaw, notes: list[Note]) -> dict[str, Any]:
+    """The MEG fields of a `Recording`."""
+    maxwell = _maxwell_files(files)
+    for path in maxwell.values():
+        require_file(path)
+    return {"empty_room": _read_empty_room(files, raw, notes), **maxwell}
+
+
+def companion_files(files: RunFiles) -> list[Path]:
+    found = [*_maxwell_files(files).values()]
+    if extension(files.signals) in (".con", ".sqd"):
+        found += kit_files(files)
+    try:
+        room = find_empty_room(files, [])
+    except GbfError:  # reading will report it
+        return found
+    if room is not None:
+        channels = Sidecars(files.root).of(room).channels
+        found += signal_files(room) + ([channels] if channels else [])
+    return found
+
+
+def _maxwell_files(files: RunFiles) -> dict[str, Path]:
+    """The nearest of each: beside the recording, in its other sessions' parent, or at the top."""
+    found = {}
+    for folder in reversed(files.signals.relative_to(files.root).parents):
+        for place in (files.root / folder / "meg", files.root / folder):
+            for path in sorted(place.iterdir()) if place.is_dir() else ():
+                found |= {
+                    key: path for key, end in _MAXWELL_FILES.items() if path.name.endswith(end)
+                }
+    return found
+
+
+def _read_empty_room(
+    files: RunFiles, raw: mne.io.BaseRaw, notes: list[Note]
+) -> mne.io.BaseRaw | None:
+    path = find_empty_room(files, notes)
+    if path is None:
+        return None
+    room_files = Sidecars(files.root).of(path)
+    # A room that is there but unreadable is an error: results must not depend on what was fetched.
+    room = open_signals(room_files, [])
+    mend_channels(room, room_files, [])
+    sensors = [
+        raw.ch_names[i] for i in mne.pick_types(raw.info, meg=True, ref_meg=True, exclude=())
+    ]
+    rows = match_names(sensors, room.ch_names)
+    if absent := [name for name in sensors if name not in rows and name not in raw.info["bads"]]:
+        notes.append(warning(f"The empty room {path.name} lacks {listing(absent)}; it is unused."))
+        return None
+    room.rename_channels({room.ch_names[row]: name for name, row in rows.items()}, verbose="error")
+    room.pick(list(rows), verbose="error")
+    room.info["line_freq"] = raw.info["line_freq"]
+    try:
+        mend_samples(room, [])
+    except UnusableDataError as error:
+        notes.append(warning(f"The empty room {path.name} is unused. {error}"))
+        return None
+    return room
