@@ -24,10 +24,38 @@ METHODS = {
         "whose prior variance is minus the logarithm of their eigenvalue",
         "gbf",
     ),
+    "sgbf": Method(
+        "sGBF",
+        "standardised geometric basis functions (sGBF), which divide each source's GBF estimate "
+        "by its standard deviation under the prior",
+        "gbf",
+        STANDARDISED,
+    ),
+    "agbf": Method(
+        "aGBF",
+        "adaptive geometric basis functions (aGBF), which weigh up to four cortical patches and a "
+        "smooth background of eigenmodes by their evidence in each evoked response, and use a "
+        "fixed power-law prior on the eigenmodes for continuous data",
+        "gbf",
+        adapts_to_each_response=True,
+    ),
     "mne": Method("MNE", "the minimum-norm estimate (MNE)", "mne"),
     "wmne": Method("wMNE", "the depth-weighted minimum-norm estimate (wMNE, exponent 0.8)", "wmne"),
     "dspm": Method("dSPM", "dynamic statistical parametric mapping (dSPM)", "dspm", STANDARDISED),
     "sloreta": Method("sLORETA", "standardised LORETA (sLORETA)", "sloreta", STANDARDISED),
     "eloreta": Method("eLORETA", "exact LORETA (eLORETA)", "eloreta"),
+    "lcmv": Method(
+        "LCMV",
+        "a linearly constrained minimum-variance beamformer (LCMV) of unit noise gain",
+        "lcmv",
+        STANDARDISED,
+    ),
+    "mxne": Method(
+        "MxNE",
+        "the depth-weighted, debiased mixed-norm estimate (MxNE)",
+        "mxne",
+        adapts_to_each_response=True,
+        is_evoked_only=True,
+    ),
 }
-DEFAULT_METHODS = ("gbf", "mne", "eloreta")
+DEFAULT_METHODS = ("gbf", "agbf", "eloreta")

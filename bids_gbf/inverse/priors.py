@@ -77,6 +77,11 @@ def gbf_prior(cortex: Cortex, n_modes: int) -> ModalPrior:
     return ModalPrior(bases, tuple(-np.log(values) for values in spectra))
 
 
+def power_law_prior(cortex: Cortex, n_modes: int, slope: float) -> ModalPrior:
+    bases, spectra = source_modes(cortex, n_modes)
+    return ModalPrior(bases, tuple(values**-slope for values in spectra))
+
+
 def depth_prior(gain: Array) -> IndependentPrior:
     """More variance where the sensors see less, by MNE's rule and limit."""
     weights = 1 / np.maximum(np.sum(gain**2, axis=0), np.finfo(float).tiny)

@@ -1,9 +1,13 @@
 """What every inverse method is given, and what it returns."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
 
 from bids_gbf.arrays import Array
 from bids_gbf.head.cortex import Cortex
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True, eq=False)
@@ -13,6 +17,13 @@ class Problem:
     gain: Array  # rank × the cortex's sources
     cortex: Cortex
     n_modes: int
+    _kept: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
+
+    def once(self, key: Hashable, compute: Callable[[], T]) -> T:
+        """Work that does not depend on the data, kept for the next response."""
+        if key not in self._kept:
+            self._kept[key] = compute()
+        return self._kept[key]
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,1 @@
+"""Adaptive GBF: a few patches on a smooth background, with the prior chosen by the data."""

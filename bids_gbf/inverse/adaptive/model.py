@@ -1,0 +1,55 @@
+"""All of the adaptive method that depends on the lead field but not on the data."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from bids_gbf.arrays import Array
+from bids_gbf.inverse.adaptive.backgrounds import Background, make_backgrounds
+from bids_gbf.inverse.adaptive.diffusion import Diffusion
+from bids_gbf.inverse.adaptive.patches import Patches, make_patches
+from bids_gbf.inverse.problem import Problem
+
+# Weaker directions of a lead field are smaller than its errors.
+_MOST_DIRECTIONS = 100
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """In sensor coordinates that run from the lead field's strongest direction to its weakest."""
+
+    rotation: Array  # directions × rank
+    backgrounds: list[Background]
+    dictionary: list[Patches]
+    diffusion: Diffusion
+    sources: KDTree  # positions in mm
+    # For each kind and strength of background, with covariance Σ when noise is added:
+    precisions: Array  # Σ⁻¹
+    log_determinants: Array
+    grams: list[Array]  # for each shape, GᵀΣ⁻¹G: backgrounds × columns × columns × centres
+
+    @classmethod
+    def of(cls, problem: Problem) -> "Model":
+        rotation = np.linalg.eigh(problem.gain @ problem.gain.T)[1].T[::-1][:_MOST_DIRECTIONS]
+        gain, cortex = rotation @ problem.gain, problem.cortex
+        backgrounds = make_backgrounds(gain, cortex, problem.n_modes)
+        diffusion = Diffusion.on(cortex)
+        dictionary = make_patches(gain, cortex, diffusion)
+        precisions = [(b.directions * b.shrinkage[:, None]) @ b.directions.T for b in backgrounds]
+        return cls(
+            rotation,
+            backgrounds,
+            dictionary,
+            diffusion,
+            KDTree(cortex.positions[cortex.is_source] * 1000),
+            np.concatenate(precisions),
+            np.concatenate([-np.log(b.shrinkage).sum(axis=1) for b in backgrounds]),
+            [np.concatenate([_grams(p.columns, b) for b in backgrounds]) for p in dictionary],
+        )
+
+
+def _grams(columns: Array, background: Background) -> Array:
+    rotated = background.directions.T.astype(np.float32) @ columns
+    shrinkage = background.shrinkage.astype(np.float32)
+    return np.moveaxis(np.array([shrinkage @ (column * rotated) for column in rotated]), 2, 0)
