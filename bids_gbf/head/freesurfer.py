@@ -47,8 +47,12 @@ _SCALP_FILES = (
 _FIDUCIAL_FILES = "bem/*-fiducials.fif"
 
 
+def missing_files(folder: Path) -> list[str]:
+    return [name for name in _REQUIRED if not (folder / name).is_file()]
+
+
 def check_complete(folder: Path) -> None:
-    if missing := [name for name in _REQUIRED if not (folder / name).is_file()]:
+    if missing := missing_files(folder):
         unfetched = any((folder / name).is_symlink() for name in missing)
         raise MissingInputError(
             f"The FreeSurfer subject {folder} lacks {', '.join(missing)}"

@@ -16,6 +16,7 @@ from bids_gbf.problems import Note, warning
 _LEAST_SHARE_ENCLOSED = 0.9
 _WHITE_TO_SKULL = 0.004  # the least room for cortex and meninges
 _SKULL_TO_SKIN = 0.004
+_MISSING = "is missing"
 
 
 def own_conductor(folder: Path, cortex: Cortex, grade: int) -> Conductor | str:
@@ -23,7 +24,10 @@ def own_conductor(folder: Path, cortex: Cortex, grade: int) -> Conductor | str:
     layers = {name: _own_layer(folder, name, cortex, grade) for name in freesurfer.LAYERS}
     inner, outer, skin = layers.values()
     if isinstance(inner, str) or isinstance(outer, str) or isinstance(skin, str):
-        return "; ".join(f"{name} {why}" for name, why in layers.items() if isinstance(why, str))
+        faults = {name: why for name, why in layers.items() if isinstance(why, str)}
+        if list(faults.values()) == [_MISSING] * len(layers):
+            return "there are none"
+        return "; ".join(f"{name} {why}" for name, why in faults.items())
     if not outer.encloses(inner):
         return "inner_skull and outer_skull intersect"
     if not skin.encloses(outer):
@@ -68,7 +72,7 @@ def surrounds(surface: Surface, cortex: Cortex) -> bool:
 def _own_layer(folder: Path, name: str, cortex: Cortex, grade: int) -> Surface | str:
     layer = freesurfer.read_layer(folder, name)
     if layer is None:
-        return "is missing"
+        return _MISSING
     if not surrounds(layer, cortex):
         return "does not surround the cortex"
     return _resampled(layer, fsaverage.icosahedron(grade)) or "has holes"
