@@ -1,4 +1,4 @@
-"""Bad EEG channels: PREP proposes, and a channel that its neighbours bear out is kept.
+"""Noisy channels. For EEG, PREP proposes, and a channel that its neighbours bear out is kept.
 
 PREP compares each channel with the whole cap, so it also marks channels over a strong rhythm or
 next to the eyes. Volume conduction spreads such signals to the neighbours; a bad contact is alone.
@@ -14,18 +14,27 @@ from scipy import optimize, spatial
 from bids_gbf.arrays import Array
 from bids_gbf.cleaning.log import Log
 from bids_gbf.cleaning.runs import Run, cut_without_drift, joined, spread_windows, usable_seconds
-from bids_gbf.cleaning.sensors import centred_cap, has_positions, positions, restricted
+from bids_gbf.cleaning.sensors import (
+    centred_cap,
+    has_positions,
+    positions,
+    restricted,
+    rows_by_type,
+    type_scales,
+)
 
 WINDOW_SECONDS = 5.0
-MAX_WINDOWS = 30
+MAX_WINDOWS = 24
 MIN_SECONDS = 10.0
 MIN_CHANNELS = 8
 MIN_RANSAC_CHANNELS = 32  # it predicts from a quarter of them
 N_NEIGHBOURS = 6
 BAD_TIME_SHARE = 0.2  # PREP's 1 % drops a channel for what is better cut out as a segment
 MAX_UNEXPLAINED = 0.5  # of a channel's variance
-MIN_EXCESS = 2.0  # unexplained amplitude, over that of the median channel
+MIN_EXCESS = 3.0  # unexplained amplitude, over that of the median channel
 MAX_GAIN = 3.0  # amplitude, over that of the second largest neighbour
+MEG_NEIGHBOURS = 12
+MIN_MEG_EXCESS = 5.0
 
 REASONS = {
     "bad_by_deviation": "extreme amplitude",
@@ -37,11 +46,7 @@ REASONS = {
 
 def find_bad_eeg(runs: Sequence[Run], info: mne.Info, seed: int, log: Log) -> None:
     """Enter the bad ones among the EEG channels of `info` in the log."""
-    if info["nchan"] < MIN_CHANNELS or usable_seconds(runs) < MIN_SECONDS:
-        log.warn(
-            f"Noisy EEG channels were not looked for: that needs {MIN_CHANNELS} channels and "
-            f"{MIN_SECONDS:g} s of data. Mark any in channels.tsv."
-        )
+    if not _searchable(runs, info, "EEG", log):
         return
     cap = centred_cap(info, runs[0].rate)
     windows = spread_windows(runs, WINDOW_SECONDS, MAX_WINDOWS)
@@ -66,6 +71,35 @@ def find_bad_eeg(runs: Sequence[Run], info: mne.Info, seed: int, log: Log) -> No
         "neighbours were kept.",
         "prep",
     )
+
+
+def find_bad_meg(runs: Sequence[Run], info: mne.Info, log: Log) -> None:
+    """Log the MEG channels with far more noise of their own than others of their type."""
+    if not _searchable(runs, info, "MEG", log):
+        return
+    windows = spread_windows(runs, WINDOW_SECONDS, MAX_WINDOWS)
+    data = joined(cut_without_drift(runs, windows, info["ch_names"]))
+    data /= type_scales(info, data)[:, np.newaxis]
+    distances = spatial.distance.cdist(positions(info), positions(info))
+    seconds = _by_second(data, runs[0].rate)
+    # Gradiometers of another orientation follow a source with either sign.
+    residual = _residual_power(seconds, _nearest(distances, MEG_NEIGHBOURS), signed=True)
+    lonely = residual > MAX_UNEXPLAINED * (seconds**2).mean(axis=2)
+    for rows in rows_by_type(info):
+        loud = residual[rows] > MIN_MEG_EXCESS**2 * np.median(residual[rows], axis=0)
+        bad = rows[(loud & lonely[rows]).mean(axis=1) > BAD_TIME_SHARE]
+        log.drop([info["ch_names"][row] for row in bad], REASONS["bad_by_ransac"])
+    log.step("Noisy MEG channels were sought by how little their neighbours predicted them.")
+
+
+def _searchable(runs: Sequence[Run], info: mne.Info, modality: str, log: Log) -> bool:
+    if info["nchan"] >= MIN_CHANNELS and usable_seconds(runs) >= MIN_SECONDS:
+        return True
+    log.warn(
+        f"Noisy {modality} channels were not looked for: that needs {MIN_CHANNELS} channels and "
+        f"{MIN_SECONDS:g} s of data. Mark any in channels.tsv."
+    )
+    return False
 
 
 def _prep(data: Array, cap: mne.Info, seed: int = 0) -> Any:
@@ -96,7 +130,7 @@ def _drop_noisy(data: Array, cap: mne.Info, ransac: bool, seed: int, log: Log) -
     prep.find_bad_by_hfnoise()
     marked = set(prep.get_bads())
     if ransac and doubtful - marked and len(marked) < len(data) / 2:
-        prep.find_bad_by_ransac(frac_bad=BAD_TIME_SHARE)
+        prep.find_bad_by_ransac()
     for criterion, reason in REASONS.items():
         log.drop(sorted(doubtful.intersection(getattr(prep, criterion))), reason)
 
@@ -107,21 +141,37 @@ def _compare_with_neighbours(data: Array, cap: mne.Info) -> tuple[Array, Array, 
     Returns the unexplained share of variance and the unexplained amplitude over the median
     channel's (both channels × seconds), and each channel's amplitude over its neighbours'.
     """
-    length = round(cap["sfreq"])
-    seconds = data[:, : data.shape[1] // length * length].reshape(len(data), -1, length)
+    seconds = _by_second(data, cap["sfreq"])
     power = np.maximum((seconds**2).mean(axis=2), np.finfo(float).tiny)
-    # Each second counts alike, so that one burst does not set the weights.
-    levelled = (seconds / np.sqrt(np.median(power, axis=0))[:, np.newaxis]).reshape(len(data), -1)
     if has_positions(cap):
         distances = spatial.distance.cdist(positions(cap), positions(cap))
     else:
-        distances = -np.corrcoef(levelled)
-    np.fill_diagonal(distances, np.inf)
-    neighbours = np.argsort(distances, axis=1)[:, :N_NEIGHBOURS]
-    residual = np.empty_like(power)
-    for row, near in enumerate(neighbours):
-        weights, _ = optimize.nnls(levelled[near].T, levelled[row])
-        residual[row] = ((seconds[row] - np.tensordot(weights, seconds[near], 1)) ** 2).mean(axis=1)
+        distances = -np.corrcoef(data)
+    neighbours = _nearest(distances, N_NEIGHBOURS)
+    residual = _residual_power(seconds, neighbours, signed=False)
     amplitude = np.sqrt(np.median(power, axis=1))
     gain = amplitude / np.sort(amplitude[neighbours], axis=1)[:, -2]
     return residual / power, np.sqrt(residual / np.median(residual, axis=0)), gain
+
+
+def _by_second(data: Array, rate: float) -> Array:
+    length = min(round(rate), data.shape[1])
+    return data[:, : data.shape[1] // length * length].reshape(len(data), -1, length)
+
+
+def _nearest(distances: Array, count: int) -> Array:
+    others = np.where(np.eye(len(distances), dtype=bool), np.inf, distances)
+    return np.argsort(others, axis=1, kind="stable")[:, : min(count, len(others) - 1)]
+
+
+def _residual_power(seconds: Array, neighbours: Array, *, signed: bool) -> Array:
+    """What regression on its neighbours leaves of each channel, as channels × seconds."""
+    # Each second counts alike, so that one burst does not set the weights.
+    size = np.maximum(np.median(seconds.std(axis=2), axis=0), 1e-6 * seconds.std())
+    levelled = (seconds / size[:, np.newaxis]).reshape(len(seconds), -1)
+    solve = np.linalg.lstsq if signed else optimize.nnls
+    residual = np.empty(seconds.shape[:2])
+    for row, near in enumerate(neighbours):
+        weights = solve(levelled[near].T, levelled[row])[0]
+        residual[row] = ((seconds[row] - np.tensordot(weights, seconds[near], 1)) ** 2).mean(axis=1)
+    return residual

@@ -7,7 +7,7 @@ import mne
 import numpy as np
 
 from bids_gbf.arrays import Array
-from bids_gbf.cleaning import labels
+from bids_gbf.cleaning import labels, meg_labels
 from bids_gbf.cleaning.log import Log
 from bids_gbf.cleaning.model import Component
 from bids_gbf.cleaning.runs import Run, cut_without_drift, joined, spread_windows
@@ -64,8 +64,16 @@ def remove_artefacts(
     shares = (mixing**2).sum(axis=0) * sources.var(axis=1) / data.var(axis=1).sum()
     mixing, unmixing = mixing * scales[:, np.newaxis], unmixing / scales
 
-    verdicts = labels.by_iclabel(raw, ica) if use_iclabel else labels.unlabelled(n_components)
+    verdicts = (
+        labels.by_iclabel(raw, ica, sources) if use_iclabel else labels.unlabelled(n_components)
+    )
     verdicts = labels.by_monitors(verdicts, sources, monitored, list(monitors.values()), rate)
+    if modality == "MEG":
+        fields, weighting = mixing / scales[:, np.newaxis], before / scales[:, np.newaxis]
+        verdicts = meg_labels.by_shape(
+            verdicts, sources, fields, info, weighting, rate, monitors.values()
+        )
+    verdicts = labels.sparing_rhythms(verdicts, sources, rate)
     removed = np.array([verdict.removed for verdict in verdicts])
     _describe(modality, verdicts, use_iclabel, monitors, log)
     topographies = mixing * sources.std(axis=1)
@@ -89,8 +97,11 @@ def _training_data(
     size = np.median(data.std(axis=2), axis=1)
     ordinary = size <= OUTLIER_RATIO * np.median(size)
     data = joined(data[ordinary])
-    factor = USUAL_AMPLITUDE / (data.std() or 1.0)
-    return data * factor, joined(monitored[ordinary]), scales / factor
+    spread = data.std() or 1.0
+    # Picard magnifies differences in the last bits, such as another unit leaves. Rounding far
+    # below the noise removes them.
+    data = USUAL_AMPLITUDE * np.round(data / spread, 5)
+    return data, joined(monitored[ordinary]), scales * spread / USUAL_AMPLITUDE
 
 
 def _n_components(data: Array, rate: float) -> int:
@@ -128,6 +139,13 @@ def _describe(
     if monitors:
         kinds = " and ".join(sorted({kind.upper() for kind in monitors.values()}))
         rules.append(f"correlation with the {kinds} (|r| of {labels.MIN_CORRELATION:g} or more)")
+    absent = [kind.upper() for kind in labels.MONITORS if kind not in monitors.values()]
+    if modality == "MEG" and absent:
+        rules.append("their time course and field")
+        log.inform(
+            f"With no {' or '.join(absent)} channel, MEG artefacts were recognised by their time "
+            "course and field, which finds only the plainest."
+        )
     counts = Counter(verdict.label for verdict in verdicts if verdict.removed)
     detail = ", ".join(f"{count} {label}" for label, count in sorted(counts.items()))
     total = counts.total()
@@ -135,7 +153,8 @@ def _describe(
     log.step(
         f"The {modality} was decomposed into {len(verdicts)} independent components (extended "
         "Infomax by Picard, fitted on a copy high-passed at 1 Hz). Artefacts were identified by "
-        f"{' and by '.join(rules)}; {outcome if total else 'none was found'}.",
+        f"{' and by '.join(rules)}, sparing components with an alpha peak; "
+        f"{outcome if total else 'none was found'}.",
         "picard",
         *(["iclabel"] if used_iclabel else []),
     )

@@ -10,6 +10,7 @@ from scipy import signal
 from bids_gbf.arrays import Array
 from bids_gbf.cleaning.log import Log
 from bids_gbf.cleaning.runs import Run
+from bids_gbf.cleaning.spectrum import Snapshot
 
 TARGET_RATE = 250.0
 LOWEST_WORKING_RATE = 200.0  # ICLabel looks at frequencies up to 100 Hz
@@ -20,7 +21,7 @@ LOWEST_TOP = 45.0
 TRANSITION = 4.0  # Hz; the default pass band ends at 46 Hz, so the stop band begins at 50
 MAINS = (50.0, 60.0)
 NOTCH_REACH = 1.0  # Hz to either side: half of it stop band, half transition
-LINE_PROMINENCE = 3.0  # power at the line frequency over the power around it
+LINE_PROMINENCE = 2.5  # power at the line frequency over the power around it
 
 
 @dataclass(frozen=True)
@@ -48,13 +49,13 @@ def choose_pass_band(band_limits: tuple[float, float], rate: float, log: Log) ->
     return PassBand(low, None)
 
 
-def find_line_frequencies(
-    frequencies: Array, power: Array, stated: float | None, log: Log
-) -> list[float]:
-    """The mains frequencies to remove, from the spectra (channels × frequencies) and the file."""
+def find_line_frequencies(snapshot: Snapshot, stated: float | None, log: Log) -> list[float]:
+    """The mains frequencies to remove, from the spectrum and the file; the likelier one first."""
+    frequencies, power = snapshot.shape()
     prominence = {mains: _prominence(frequencies, power, mains) for mains in MAINS}
     found = max(prominence, key=lambda mains: prominence[mains])
-    if prominence[found] < LINE_PROMINENCE:
+    # The spectrum of a few windows has peaks by chance.
+    if prominence[found] < LINE_PROMINENCE * (1 + 4 / len(snapshot.windows)):
         if not stated:
             log.inform(
                 "The line frequency is not stated and the spectrum shows no peak at 50 or 60 Hz, "

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import mne
 import numpy as np
-from scipy import signal
+from scipy import signal, stats
 
 from bids_gbf.arrays import Array
 from bids_gbf.cleaning.log import Log
@@ -13,10 +13,17 @@ from bids_gbf.cleaning.sensors import has_positions
 
 # In the order of ICLabel's outputs.
 CLASSES = ("brain", "muscle", "eye", "heart", "line noise", "channel noise", "other")
+# Line noise is left to the filters. ICLabel gives that label, with confidence, to brain rhythms
+# that carry a trace of it.
+REMOVED_CLASSES = ("muscle", "eye", "heart", "channel noise")
 MIN_PROBABILITY = 0.8
+# Blinks, saccades and beats are far from Gaussian. A Gaussian component is an arbitrary mixture
+# of the background, and ICLabel calls it an eye if it happens to be frontal.
+MIN_KURTOSIS = {"eye": 1.0, "heart": 1.0}  # excess, of either sign
 MIN_CORRELATION = 0.5
 MIN_ICLABEL_CHANNELS = 16
 MIN_ICLABEL_RATE = 100.0  # below it, ICLabel's autocorrelation feature has the wrong length
+ALPHA_PROMINENCE = 3.0  # peak power at 8-13 Hz over the greater of the bands on either side
 MONITORS = {"eog": ("eye", (1.0, 7.0)), "ecg": ("heart", (5.0, 25.0))}  # label, band in Hz
 
 
@@ -52,13 +59,15 @@ def iclabel_applies(info: mne.Info, rate: float, log: Log) -> bool:
     return True
 
 
-def by_iclabel(raw: mne.io.BaseRaw, ica: mne.preprocessing.ICA) -> list[Verdict]:
+def by_iclabel(raw: mne.io.BaseRaw, ica: mne.preprocessing.ICA, sources: Array) -> list[Verdict]:
     from mne_icalabel.iclabel import iclabel_label_components
 
     verdicts = []
-    for row in iclabel_label_components(raw, ica, inplace=False, backend="onnx"):
+    rows = iclabel_label_components(raw, ica, inplace=False, backend="onnx")
+    for row, kurtosis in zip(rows, stats.kurtosis(sources, axis=1).tolist(), strict=True):
         label, probability = CLASSES[row.argmax()], float(row.max())
-        removed = label not in ("brain", "other") and probability >= MIN_PROBABILITY
+        removed = label in REMOVED_CLASSES and probability >= MIN_PROBABILITY
+        removed &= abs(kurtosis) >= MIN_KURTOSIS.get(label, 0.0)
         probabilities = dict(zip(CLASSES, row.tolist(), strict=True))
         verdicts.append(Verdict(label, probability, removed, probabilities))
     return verdicts
@@ -80,6 +89,23 @@ def by_monitors(
             if result[index].probabilities.get("brain", 0.0) < 0.5:
                 result[index] = condemned(result[index], label)
     return result
+
+
+def sparing_rhythms(verdicts: Sequence[Verdict], sources: Array, rate: float) -> list[Verdict]:
+    """Keep components with a clear alpha peak, whatever else they hold: no artefact has one."""
+    frequencies, power = signal.welch(sources, rate, nperseg=round(rate))
+    below, alpha, above = (
+        power[:, (frequencies > low) & (frequencies < high)]
+        for low, high in ((3.5, 6.5), (7.5, 13.5), (14.5, 19.5))
+    )
+    if not above.size:
+        return list(verdicts)
+    flanks = np.maximum(below.mean(axis=1), above.mean(axis=1))
+    rhythmic = alpha.max(axis=1) > ALPHA_PROMINENCE * flanks
+    return [
+        replace(verdict, removed=False) if spared else verdict
+        for verdict, spared in zip(verdicts, rhythmic, strict=True)
+    ]
 
 
 def band_passed(data: Array, band: tuple[float, float], rate: float) -> Array:

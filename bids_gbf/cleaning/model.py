@@ -40,7 +40,8 @@ class Cleaned:
     """Runs that share their channels, cleaned together."""
 
     # Loaded, good data channels only, on each run's own time axis; BAD_ annotations mark the
-    # spans to leave out.
+    # spans to leave out. Compensated CTF data keep their reference channels after the others,
+    # for the forward model; no other field covers those.
     raws: tuple[mne.io.BaseRaw, ...]
     # Good × good channels: the reference and the removal of components, as one matrix. The
     # cleaned data are `operator @ filtered data`, and the lead field must go through it too.

@@ -2,22 +2,23 @@
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 
 import mne
 import numpy as np
 
-from bids_gbf.arrays import Array
 from bids_gbf.cleaning import filters, projection
-from bids_gbf.cleaning.channels import find_bad_eeg
-from bids_gbf.cleaning.components import remove_artefacts
+from bids_gbf.cleaning.channels import find_bad_eeg, find_bad_meg
+from bids_gbf.cleaning.compensation import at_grade, choose_grade
+from bids_gbf.cleaning.empty_room import admit
 from bids_gbf.cleaning.intake import read_runs, require_channels
-from bids_gbf.cleaning.log import Log, counted
-from bids_gbf.cleaning.model import ChannelStatus, Cleaned, Component
+from bids_gbf.cleaning.log import Log
+from bids_gbf.cleaning.maxwell import Maxwell, plan_maxwell, recorded_rank
+from bids_gbf.cleaning.model import ChannelStatus, Cleaned
 from bids_gbf.cleaning.runs import Run, usable_seconds
 from bids_gbf.cleaning.segments import MIN_SECONDS, PADDING_SECONDS, mark_bad_segments
 from bids_gbf.cleaning.sensors import DATA_TYPES, MEG_TYPES, channels_of, restricted
+from bids_gbf.cleaning.spatial import build_operator
 from bids_gbf.cleaning.spectrum import Snapshot
 from bids_gbf.problems import UsageError
 
@@ -43,36 +44,60 @@ def clean(
     """
     if level not in LEVELS:
         raise UsageError(f"--cleaning must be one of {', '.join(LEVELS)}, not {level!r}.")
-    log = Log()
+    with mne.use_log_level("error"), warnings.catch_warnings(action="ignore"):
+        site = Maxwell(calibration, cross_talk)
+        return _clean(raws, names, level, band_limits, seed, empty_room, site)
+
+
+def _clean(
+    raws: Sequence[mne.io.BaseRaw],
+    names: Sequence[str],
+    level: str,
+    band_limits: tuple[float, float],
+    seed: int,
+    empty_room: mne.io.BaseRaw | None,
+    site: Maxwell,
+) -> Cleaned:
+    log, full = Log(), level == "full"
+    grade = choose_grade(raws, level != "none", log)
+    raws = [at_grade(raw, grade, name) for raw, name in zip(raws, names, strict=True)]
     source = raws[0].info
     incoming = channels_of(source, *DATA_TYPES)
+    # MNE's forward model needs the reference channels to compensate the lead field.
+    references = channels_of(source, "ref_meg") if grade else []
+    monitors = _monitors(raws) if full else {}
     band = None if level == "none" else filters.choose_pass_band(band_limits, source["sfreq"], log)
-    monitors = _monitors(raws) if level == "full" else {}
+    maxwell = plan_maxwell(raws, site, full, log)
 
-    runs = read_runs(raws, names, list(monitors), band, log)
+    runs = read_runs(raws, names, [*references, *monitors], band, log)
+    room = None if empty_room is None else admit(empty_room, source, grade, band, log)
     snapshot = Snapshot(runs, log.kept(incoming))
     lines = _remove_drift_and_lines(runs, snapshot, band, source, log) if band else []
-    if level == "full" and (eeg := log.kept(channels_of(source, "eeg"))):
-        with mne.use_log_level("error"), warnings.catch_warnings(action="ignore"):
-            find_bad_eeg(runs, restricted(source, eeg), seed, log)
+    if full:
+        _find_noisy_channels(runs, source, maxwell, seed, log)
     good = require_channels(source, names, log)
     _describe_dropped(incoming, log)
-    info = restricted(source, good)
 
-    operator = _projector(raws, info, log)
-    components: list[Component] = []
-    if level == "full":
-        with mne.use_log_level("error"), warnings.catch_warnings(action="ignore"):
-            operator, components = _remove_components(runs, info, operator, monitors, seed, log)
+    info = restricted(source, good)
+    projectors = [projector for raw in raws for projector in raw.info["projs"]]
+    ica = (monitors, seed) if full else None
+    operator, components = build_operator(runs, info, projectors, maxwell, ica, log)
     for run in runs:
-        run.keep(good)
+        run.keep([*good, *references])
         run.mix(operator)
         if band:
             filters.low_pass(run, band)
-    if level == "full":
+    if full:
         _mark_segments(runs, info, log)
 
-    reference = projection.projecting_out(projection.reference_vectors(info), info)
+    noise = None
+    if room and (meg := channels_of(info, *MEG_TYPES)):
+        is_meg = np.isin(good, meg)
+        noise = room.cleaned(meg, references, operator[np.ix_(is_meg, is_meg)], band, lines, log)
+    if noise and full:
+        mark_bad_segments([noise], restricted(info, meg))
+
+    reference = projection.projecting_out(projection.reference_vectors(info), len(good))
     return Cleaned(
         raws=tuple(_as_raw(run, raw.info, band) for run, raw in zip(runs, raws, strict=True)),
         operator=operator,
@@ -89,6 +114,7 @@ def clean(
             "Citations": log.citations,
         },
         notes=tuple(log.notes),
+        empty_room=_as_raw(noise, source, band) if noise else None,
     )
 
 
@@ -105,7 +131,7 @@ def _monitors(raws: Sequence[mne.io.BaseRaw]) -> dict[str, str]:
 def _remove_drift_and_lines(
     runs: Sequence[Run], snapshot: Snapshot, band: filters.PassBand, source: mne.Info, log: Log
 ) -> list[float]:
-    lines = filters.find_line_frequencies(*snapshot.power(), source["line_freq"], log)
+    lines = filters.find_line_frequencies(snapshot, source["line_freq"], log)
     for run in runs:
         filters.remove_drift_and_lines(run, band, lines)
     rate = runs[0].rate
@@ -121,6 +147,18 @@ def _remove_drift_and_lines(
     return lines
 
 
+def _find_noisy_channels(
+    runs: Sequence[Run], source: mne.Info, maxwell: Maxwell | None, seed: int, log: Log
+) -> None:
+    if eeg := log.kept(channels_of(source, "eeg")):
+        find_bad_eeg(runs, restricted(source, eeg), seed, log)
+    meg = log.kept(channels_of(source, *MEG_TYPES))
+    if maxwell and meg:
+        maxwell.find_bad_channels(runs, restricted(source, meg), log)
+    elif meg and recorded_rank(source) is None:  # else every channel is a reconstruction
+        find_bad_meg(runs, restricted(source, meg), log)
+
+
 def _describe_dropped(incoming: Sequence[str], log: Log) -> None:
     if not log.dropped:
         return
@@ -128,41 +166,6 @@ def _describe_dropped(incoming: Sequence[str], log: Log) -> None:
     log.step(f"Of {len(incoming)} channels, {len(log.dropped)} {verb} dropped as bad.")
     if len(log.dropped) > WORRYING_SHARE * len(incoming):
         log.warn(f"{len(log.dropped)} of {len(incoming)} channels were bad; check the recording.")
-
-
-def _projector(raws: Sequence[mne.io.BaseRaw], info: mne.Info, log: Log) -> Array:
-    stored = [projector for raw in raws for projector in raw.info["projs"]]
-    vectors = projection.projector_vectors(stored, info["ch_names"])
-    reference = projection.reference_vectors(info)
-    matrix = projection.projecting_out(vectors + reference, info)
-    if n_applied := round(len(matrix) - np.trace(matrix)) - len(reference):
-        log.step(f"The recording's own SSP ({counted(n_applied, 'vector')}) was applied.")
-    if reference:
-        log.step("The EEG was referenced to the average of the good channels.")
-    return matrix
-
-
-def _remove_components(
-    runs: Sequence[Run],
-    info: mne.Info,
-    before: Array,
-    monitors: dict[str, str],
-    seed: int,
-    log: Log,
-) -> tuple[Array, list[Component]]:
-    """EEG and MEG are decomposed apart, so the operator never mixes them."""
-    operator, components = before.copy(), []
-    for channels in filter(None, (channels_of(info, *MEG_TYPES), channels_of(info, "eeg"))):
-        inside = np.isin(info["ch_names"], channels)
-        block = np.ix_(inside, inside)
-        part = restricted(info, channels)
-        removal, found = remove_artefacts(runs, part, before[block], monitors, seed, log)
-        operator[block] = removal @ before[block]
-        for component in found:
-            topography = np.zeros(len(inside))
-            topography[inside] = component.topography
-            components.append(replace(component, topography=topography))
-    return operator, components
 
 
 def _mark_segments(runs: Sequence[Run], info: mne.Info, log: Log) -> None:

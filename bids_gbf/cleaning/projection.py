@@ -28,14 +28,11 @@ def projector_vectors(projectors: list[mne.Projection], channels: list[str]) -> 
     return [vector for vector in vectors if vector.any()]
 
 
-def projecting_out(vectors: list[Array], info: mne.Info) -> Array:
-    """The orthogonal projector that removes the vectors, with exact zeros between EEG and MEG."""
-    result = np.eye(info["nchan"])
-    if vectors:
-        directions = np.column_stack([vector / np.linalg.norm(vector) for vector in vectors])
-        # Runs repeat their projectors, rounded to single precision.
-        basis = linalg.orth(directions, rcond=1e-4)
-        result -= basis @ basis.T
-    is_eeg = np.array(info.get_channel_types()) == "eeg"
-    # Rounding errors in volts would swamp teslas.
-    return result * np.equal.outer(is_eeg, is_eeg)
+def projecting_out(vectors: list[Array], n_channels: int) -> Array:
+    """The orthogonal projector that removes the vectors."""
+    if not vectors:
+        return np.eye(n_channels)
+    directions = np.column_stack([vector / np.linalg.norm(vector) for vector in vectors])
+    # Runs repeat their projectors, rounded to single precision.
+    basis = linalg.orth(directions, rcond=1e-4)
+    return np.eye(n_channels) - basis @ basis.T

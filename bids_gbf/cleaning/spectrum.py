@@ -22,8 +22,10 @@ class Snapshot:
         self.windows = spread_windows(runs, WINDOW_SECONDS, MAX_WINDOWS)
         self.data = cut(runs, self.windows, channels)
 
-    def power(self) -> tuple[Array, Array]:
-        return _density(self.data, self.runs[0].rate)
+    def shape(self) -> tuple[Array, Array]:
+        """Frequencies and relative power, with every window counting alike."""
+        size = np.diff(self.data).std(axis=2, keepdims=True)
+        return _density(self.data / np.where(size > 0, size, 1.0), self.runs[0].rate)
 
     def compare(self, channels: Sequence[str], reference: Array) -> Spectrum:
         """`reference` is the matrix that puts the old data into the reference of the new."""

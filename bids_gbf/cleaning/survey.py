@@ -84,7 +84,7 @@ def _lasting(still: Array, block: int) -> Array:
 
 def _too_often_missing(missing: Array) -> Array:
     """Drop the worst channels until the gaps of the others cost little time."""
-    dropped = missing.all(axis=1)
+    dropped = np.asarray(missing.all(axis=1))
     # A gap that most channels share is a pause in the recording, and no channel's fault.
     own = missing[:, missing[~dropped].mean(axis=0) <= 0.5]
     while own.size and own[~dropped].any(axis=0).mean() > MAX_LOST_SHARE:
