@@ -54,6 +54,8 @@ def keep_bad_spans(
     epoch = positive_number(metadata, "EpochLength")
     if epoch and str(metadata.get("RecordingType")).lower() == "epoched":
         marks += [(onset, 0.0, BOUNDARY) for onset in np.arange(epoch, raw.duration, epoch)]
+    if table.empty and len(in_file) > len(marks):
+        notes.append(Note("The file has markers, but only those of an events.tsv are analysed."))
     if sum(bool(re.search(r"Response/R128$", label)) for label in in_file.description) > 10:
         notes.append(
             warning(

@@ -66,14 +66,13 @@ def referential_channels(
     if not eeg:
         raise UnusableDataError("No channel is EEG. Correct the type column of channels.tsv.")
     against = {name: split_name(name)[1] or _stated_reference(references.get(name)) for name in eeg}
-    counts = Counter(against.values())
-    common, n_common = counts.most_common(1)[0]
+    common = Counter(against.values()).most_common(1)[0][0]
     shared = [name for name in eeg if against[name] in (common, None)]
     said = str(metadata.get("EEGReference", "")).strip().lower()
     is_said_bipolar = (
         re.fullmatch(r"(\w+ )?(bipolar|double banana)( \w+)?", said) and "og" not in said
     )
-    if n_common < _SHARE_ON_ONE_REFERENCE * len(eeg) or common == "BIPOLAR" or is_said_bipolar:
+    if len(shared) < _SHARE_ON_ONE_REFERENCE * len(eeg) or common == "BIPOLAR" or is_said_bipolar:
         pairs = [f"{split_name(n)[0]}-{other}" for n, other in against.items() if other]
         evidence = listing(pairs, 4) if pairs else f"EEGReference is {said!r}"
         raise UnusableDataError(

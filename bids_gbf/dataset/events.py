@@ -7,8 +7,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from bids_gbf.arrays import Array
 from bids_gbf.dataset.annotations import marker_labels
-from bids_gbf.dataset.text import MISSING, read_numbers, read_table
+from bids_gbf.dataset.text import MISSING, read_numbers, read_table, read_text
 from bids_gbf.head.channel_names import listing
 from bids_gbf.problems import InvalidBidsError, Note, UsageError, warning
 
@@ -19,13 +20,14 @@ _USUAL_COLUMNS = (
     *("trial_type", "condition", "event_type", "stim_type", "value", "event_value"),
     *("trialtype", "type", "event", "label", "marker", "trigger", "code"),
 )
+_NO_CONDITIONS = ("sample", "response_time", "trial", "block", "run", "channel", "HED")
 
 
 def read_events(
     path: Path | None, length: float, stated_length: float, rate: float, notes: list[Note]
 ) -> pd.DataFrame:
     """The rows that fall within `length` seconds, with `onset` and `duration` as numbers."""
-    if path is None or (path.exists() and path.stat().st_size == 0):
+    if path is None or not read_text(path).strip():
         return pd.DataFrame({name: np.empty(0) for name in _TIMES})
     table = read_table(path, ["onset"])
     usual = {name: name.lower() for name in table if name.lower() not in table}
@@ -60,24 +62,48 @@ def choose_column(
             f"--event-column {asked} is not in events.tsv, which has: {listing(columns, 30)}. "
             "If it is meant for another task, choose that one with --task-id."
         )
-    usual = [name for name in _USUAL_COLUMNS if name in columns]
-    counts = {name: _count(tables, name) for name in dict.fromkeys(usual + columns)}
-    ranked = [
-        name for name in counts if any(_values(s, counts[name]) & set(counts[name]) for s in specs)
-    ]
-    ranked += [name for name in usual[:1] if name == "trial_type" and len(counts[name]) > 1]
-    ranked += [name for name in usual if _looks_like_conditions(counts[name])]
-    ranked += [name for name in usual if name == "trial_type" and counts[name]]
-    ranked += sorted((name for name in usual if counts[name]), key=lambda name: -len(counts[name]))
-    if not ranked:
-        text = f"events.tsv has no usual column of conditions; its others are: {listing(columns)}."
-        notes.append(warning(f"{text} Name one with --event-column."))
-        return None
-    if ranked[0] != "trial_type":
+    counts = {name: _count(tables, name) for name in sorted(columns, key=_usualness)}
+    column = _likeliest_column(counts, specs)
+    if column != "trial_type" and column is not None:
         why = "does not tell them apart" if "trial_type" in columns else "is missing"
-        text = f"Conditions come from the column {ranked[0]}, since trial_type {why}."
-        notes.append(warning(f"{text} --event-column chooses another."))
-    return ranked[0]
+        if specs or len(counts[column]) <= MOST_CONDITIONS:
+            text = f"Conditions come from the column {column}, since trial_type {why}."
+            notes.append(warning(f"{text} --event-column chooses another."))
+    elif len(counts.get("trial_type", ())) < 2 and (others := _candidates(counts)):
+        text = f"The conditions may be in any of the columns {listing(others)}."
+        notes.append(warning(f"{text} Name one with --event-column."))
+    return column
+
+
+def _likeliest_column(counts: dict[str, Counter[str]], specs: Sequence[str]) -> str | None:
+    usual = [name for name in counts if name in _USUAL_COLUMNS and counts[name]]
+    candidates = _candidates(counts)
+    ranked = [
+        *(
+            name
+            for name in counts
+            if any(_values(s, counts[name]) & {*counts[name]} for s in specs)
+        ),
+        *(name for name in usual if name == "trial_type" and len(counts[name]) > 1),
+        *(name for name in candidates if name in usual or len(candidates) == 1),
+        *(name for name in usual if name == "trial_type"),
+        *sorted(usual, key=lambda name: -len(counts[name])),
+    ]
+    return ranked[0] if ranked else None
+
+
+def _usualness(column: str) -> int:
+    return (*_USUAL_COLUMNS, column).index(column)
+
+
+def _candidates(counts: dict[str, Counter[str]]) -> list[str]:
+    """Columns with a few values that recur, unlike a trial's number or a reaction time."""
+    return [
+        name
+        for name, values in counts.items()
+        if 1 < len(values) <= min(MOST_CONDITIONS, values.total() / 2)
+        and name not in _NO_CONDITIONS
+    ]
 
 
 def define_conditions(
@@ -126,7 +152,7 @@ def label_events(
     return events.drop_duplicates(ignore_index=True)
 
 
-def _require_seconds(path: Path, onsets: np.ndarray, length: float, rate: float) -> None:
+def _require_seconds(path: Path, onsets: Array, length: float, rate: float) -> None:
     if len(onsets) < 3 or np.mean(onsets > length) < 0.8:
         return
     for unit, per_second in (("milliseconds", 1000), ("samples", rate)):
@@ -145,11 +171,6 @@ def _labels(table: pd.DataFrame, column: str | None) -> pd.Series:
 
 def _count(tables: Sequence[pd.DataFrame], column: str) -> Counter[str]:
     return Counter(value for table in tables for value in _labels(table, column))
-
-
-def _looks_like_conditions(counts: Counter[str]) -> bool:
-    """A few values that recur, unlike a trial's number."""
-    return 1 < len(counts) <= min(MOST_CONDITIONS, counts.total() / 2)
 
 
 def _values(spec: str, present: Counter[str]) -> set[str]:

@@ -52,6 +52,7 @@ def signal_files(path: Path) -> list[Path]:
     if extension(path) == ".vhdr" and path.is_file():
         named = re.findall(r"^(?:Data|Marker)File=(.+)$", read_text(path), flags=re.MULTILINE)
         parts += [path.parent / name.strip() for name in named]
+    parts += sorted(path.parent.glob(f"{path.stem}-[0-9]*.fif"))  # Neuromag's own split names
     if "split" in entities(path):
         parts += sorted(path.parent.glob(re.sub(r"_split-\d+", "_split-*", path.name)))
     return list(dict.fromkeys([path, *(p for p in parts if p.exists() or p.is_symlink())]))
@@ -69,7 +70,7 @@ def _read_edf(files: RunFiles, notes: list[Note]) -> mne.io.BaseRaw:
             warning(f"The file is cut short: it holds {raw.duration:g} s of its {promised:g} s.")
         )
     if header[195:197] == "+D":
-        notes.append(warning("The file is marked as having gaps (EDF+D), but was read without."))
+        notes.append(warning("The file may have gaps (it is EDF+D), but was read as continuous."))
     return raw
 
 

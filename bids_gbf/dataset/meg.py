@@ -4,13 +4,14 @@ from pathlib import Path
 from typing import Any
 
 import mne
+import numpy as np
 
 from bids_gbf.dataset.channels import mend_channels
 from bids_gbf.dataset.empty_room import find_empty_room
 from bids_gbf.dataset.formats import open_signals, signal_files
-from bids_gbf.dataset.index import extension
+from bids_gbf.dataset.head_shape import add_head_shape, files_beside
 from bids_gbf.dataset.inheritance import Sidecars
-from bids_gbf.dataset.kit import kit_files
+from bids_gbf.dataset.kit import marker_files
 from bids_gbf.dataset.model import RunFiles
 from bids_gbf.dataset.samples import mend_samples
 from bids_gbf.dataset.text import require_file
@@ -20,9 +21,18 @@ from bids_gbf.problems import GbfError, Note, UnusableDataError, warning
 _MAXWELL_FILES = {"calibration": "acq-calibration_meg.dat", "cross_talk": "acq-crosstalk_meg.fif"}
 
 
-def require_sensors(raw: mne.io.BaseRaw) -> None:
+def mend_meg(raw: mne.io.BaseRaw, files: RunFiles, notes: list[Note]) -> None:
+    """Complete the head shape in place, and refuse a run that cannot be located."""
     if not len(mne.pick_types(raw.info, meg=True, ref_meg=False)):
         raise UnusableDataError("There is no good MEG channel. EEG alone belongs in an eeg folder.")
+    position = raw.info["dev_head_t"]
+    if position is None or (np.allclose(position["trans"], np.eye(4)) and not raw.info["dig"]):
+        raise UnusableDataError(
+            "Nothing says where the head was in the MEG helmet. KIT data need a markers file, and "
+            "the digitised coils in an acq-ELP headshape file or in coordsystem.json; other data "
+            "need a head localisation in the recording."
+        )
+    add_head_shape(raw, files, notes)
 
 
 def read_companions(files: RunFiles, raw: mne.io.BaseRaw, notes: list[Note]) -> dict[str, Any]:
@@ -34,9 +44,11 @@ def read_companions(files: RunFiles, raw: mne.io.BaseRaw, notes: list[Note]) -> 
 
 
 def companion_files(files: RunFiles) -> list[Path]:
-    found = [*_maxwell_files(files).values()]
-    if extension(files.signals) in (".con", ".sqd"):
-        found += kit_files(files)
+    found = [
+        *_maxwell_files(files).values(),
+        *marker_files(files),
+        *files_beside(files, "headshape"),
+    ]
     try:
         room = find_empty_room(files, [])
     except GbfError:  # reading will report it
@@ -48,7 +60,7 @@ def companion_files(files: RunFiles) -> list[Path]:
 
 
 def _maxwell_files(files: RunFiles) -> dict[str, Path]:
-    """The nearest of each: beside the recording, in its other sessions' parent, or at the top."""
+    """The nearest of each: beside the recording, or in a folder above it."""
     found = {}
     for folder in reversed(files.signals.relative_to(files.root).parents):
         for place in (files.root / folder / "meg", files.root / folder):
@@ -78,6 +90,8 @@ def _read_empty_room(
         return None
     room.rename_channels({room.ch_names[row]: name for name, row in rows.items()}, verbose="error")
     room.pick(list(rows), verbose="error")
+    if raw.compensation_grade != room.compensation_grade and room.info["comps"]:
+        room.apply_gradient_compensation(raw.compensation_grade or 0, verbose="error")
     room.info["line_freq"] = raw.info["line_freq"]
     try:
         mend_samples(room, [])

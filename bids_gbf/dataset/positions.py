@@ -10,11 +10,11 @@ from typing import Any
 import mne
 import numpy as np
 
-from bids_gbf.arrays import Array
+from bids_gbf.dataset.head_shape import read_landmarks
 from bids_gbf.dataset.index import extension
 from bids_gbf.dataset.inheritance import entities
 from bids_gbf.dataset.model import RunFiles
-from bids_gbf.dataset.text import parse_number, read_json, read_numbers, read_table, require_file
+from bids_gbf.dataset.text import read_json, read_numbers, read_table, require_file
 from bids_gbf.head.cap import Cap, cap_in_info
 from bids_gbf.head.cap_fit import Placement
 from bids_gbf.head.channel_names import listing
@@ -23,11 +23,6 @@ from bids_gbf.head.placement import place_by_cap, place_by_montage, place_channe
 from bids_gbf.head.scalp import Scalp
 from bids_gbf.problems import Note, UnusableDataError, UsageError
 
-_LANDMARK_NAMES = (
-    ("lpa", "fidt9", "lhj", "leftear", "left"),
-    ("nas", "nasion", "fidnz", "na", "nz"),
-    ("rpa", "fidt10", "rhj", "rightear", "right"),
-)
 _AXES_OF_SYSTEMS = {
     "ALS": r"ctf|eeglab|4dbti|yokogawa",
     "RAS": r"captra[ck]|neuromag|itab|mni|acpc|fsaverage|talairach|scanras|icbm|besa",
@@ -47,24 +42,11 @@ def place_electrodes(
         return _place_as_told(channels, scalp, montage, notes)
     is_native = files.signals.parent.name == "meg" or extension(files.signals).startswith(".fif")
     # For other formats, MNE makes landmarks up.
-    inside = cap_in_info(info, "the recording's own montage", with_landmarks=is_native)
+    inside = cap_in_info(info, f"the {extension(files.signals)} file", with_landmarks=is_native)
     caps = [inside] if inside else []
     if files.electrodes is not None:
         caps.insert(0, _read_electrodes(files.electrodes, files.coordsystem))
     return place_channels(channels, scalp, caps, notes)
-
-
-def read_landmarks(coordinates: object) -> Array | None:
-    """Left ear, nasion and right ear from a mapping of names to points, if all are there."""
-    if not isinstance(coordinates, dict):
-        return None
-    points = {re.sub(r"[\W_]", "", name.lower()): point for name, point in coordinates.items()}
-    try:
-        found = [next(points[n] for n in names if n in points) for names in _LANDMARK_NAMES]
-        landmarks = np.array([[parse_number(value) for value in point] for point in found])
-    except (StopIteration, TypeError, ValueError):
-        return None
-    return landmarks if landmarks.shape == (3, 3) and np.isfinite(landmarks).all() else None
 
 
 def _place_as_told(

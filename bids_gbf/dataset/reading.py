@@ -113,7 +113,7 @@ def _mend_sensors(
     others = mne.pick_types(raw.info, meg=is_meg, ref_meg=is_meg, eog=True, ecg=True, exclude=())
     kept = {raw.ch_names[pick] for pick in others} | set(electrodes.names if electrodes else ())
     if is_meg:
-        meg.require_sensors(raw)
+        meg.mend_meg(raw, files, notes)
     raw.pick([name for name in raw.ch_names if name in kept], verbose="error")
     try:
         mend_samples(raw, notes)

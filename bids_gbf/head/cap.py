@@ -56,9 +56,10 @@ def cap_in_info(info: mne.Info, origin: str, *, with_landmarks: bool = True) -> 
 
 def tidy(cap: Cap, notes: list[Note]) -> Cap | None:
     """The cap in metres, without its impossible positions; None if what is left is no head."""
+    least = max(FEWEST_POINTS, len(cap.names) / 2)
     cap = cap.subset(np.flatnonzero(np.isfinite(cap.points).all(axis=1) & cap.points.any(axis=1)))
-    if len(np.unique(cap.points, axis=0)) < max(FEWEST_POINTS, len(cap.points) / 2):
-        notes.append(warning(f"{cap.origin} was not used: it has too few distinct positions."))
+    if len(np.unique(cap.points, axis=0)) < least:
+        notes.append(warning(f"{cap.origin} was not used: most positions are missing or alike."))
         return None
     extents = np.linalg.svd(cap.points - cap.points.mean(axis=0), compute_uv=False)
     if extents[2] < 1e-3 * extents[1]:
@@ -73,7 +74,8 @@ def tidy(cap: Cap, notes: list[Note]) -> Cap | None:
             names = listing(np.array(cap.names)[faulty])
             notes.append(warning(f"In {cap.origin}, {names} {fault}: those positions are unused."))
     cap = cap.subset(np.flatnonzero(~is_stray & ~overlaps))
-    if len(cap.names) < FEWEST_POINTS:
+    if len(cap.names) < least:
+        notes.append(warning(f"{cap.origin} was not used: most of its positions are impossible."))
         return None
     return replace(cap, landmarks=_credible_landmarks(cap, notes))
 

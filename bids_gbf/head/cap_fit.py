@@ -9,6 +9,7 @@ from bids_gbf.arrays import Array
 from bids_gbf.head.cap import Cap
 from bids_gbf.head.cap_orientation import (
     NamedPlaces,
+    landmarks_agree,
     named_places,
     pose_by_landmarks,
     pose_by_names,
@@ -71,11 +72,14 @@ def _map_sphere(cap: Cap, places: NamedPlaces | None, scalp: Scalp, notes: list[
         pose_by_names(cap, places, notes)
         positions = RBFInterpolator(directions[places.rows], places.targets)(directions)
         how = "by the electrodes' names"
-    notes.append(Note(f"{cap.origin} holds an ideal sphere, which was laid on the scalp {how}."))
+    notes.append(Note(f"The ideal sphere in {cap.origin} was laid on the scalp {how}."))
     return Fit(positions, np.zeros(len(positions)), 1.0)
 
 
 def _fit_measured(cap: Cap, places: NamedPlaces | None, scalp: Scalp, notes: list[Note]) -> Fit:
+    if cap.landmarks is not None and not landmarks_agree(cap, cap.landmarks, places, scalp):
+        notes.append(warning(f"The landmarks face another way than {cap.origin}, and are unused."))
+        cap = replace(cap, landmarks=None)
     start, anchors = _first_pose(cap, places, scalp, notes)
     if not scalp.is_individual and scalp.head_to_mri is None:
         return settle(cap.points, start, scalp.surface, anchors, rigid=False)

@@ -1,6 +1,6 @@
 """Which way a cap faces: from its electrodes' names, else its landmarks, else its shape."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -8,6 +8,7 @@ from scipy.spatial.transform import Rotation
 
 from bids_gbf.arrays import Array
 from bids_gbf.head.cap import FEWEST_POINTS, Cap
+from bids_gbf.head.channel_names import count_telling
 from bids_gbf.head.electrode_fit import align, fit_sphere, head_frame, moved, settle
 from bids_gbf.head.montages import TEN_FIVE, recognise, standard_montage
 from bids_gbf.head.scalp import Scalp
@@ -37,16 +38,18 @@ def named_places(cap: Cap, scalp: Scalp) -> NamedPlaces | None:
     """None if too few names are known, or if they are only the sockets of a custom layout."""
     montage = recognise(cap.names) or standard_montage(TEN_FIVE)
     found = montage.rows(cap.names)
-    if len(found) < FEWEST_POINTS:
+    if len(found) < FEWEST_POINTS or (montage.name == TEN_FIVE and count_telling(found) < 4):
         return None
     rows = np.array([cap.names.index(name) for name in found])
     targets = montage.on(scalp)[[*found.values()]]
+    extents = np.linalg.svd(targets - targets.mean(axis=0), compute_uv=False)
+    if extents[2] < 0.1 * extents[0]:  # one ring cannot tell up from down
+        return None
     errors = _errors_after_stretching(cap.points[rows], targets)
     kept = errors < _MISPLACED
     if np.median(errors) < _NAMES_AGREE and kept.mean() > 0.8:
         return NamedPlaces(rows[kept], targets[kept], tuple(rows[~kept]))
-    # "A1", "C3" and "F7" may be sockets, but "Cz" and "Fp1" can mean only one place.
-    if montage.name == TEN_FIVE and sum(_is_telling(montage.labels[i]) for i in found.values()) > 3:
+    if montage.name == TEN_FIVE:
         raise UnusableDataError(
             f"The positions in {cap.origin} contradict the electrodes' 10-05 names, by "
             f"{1000 * errors.mean():.0f} mm on average. Correct the file, or pass "
@@ -69,6 +72,20 @@ def pose_by_names(cap: Cap, places: NamedPlaces, notes: list[Note]) -> Array:
     elif cap.axes and found != cap.axes:
         notes.append(Note(f"{cap.origin} is declared {cap.axes}, but by its names it is {found}."))
     return pose
+
+
+def landmarks_agree(cap: Cap, landmarks: Array, places: NamedPlaces | None, scalp: Scalp) -> bool:
+    """False if they face another way than the electrodes, as when each has its own frame."""
+    if places is not None:
+        pose = align(cap.points[places.rows], places.targets, may_scale=True, may_mirror=True)
+        return np.linalg.norm(moved(pose, landmarks) - scalp.fiducials, axis=1).max() < _MISPLACED
+    frame = head_frame(landmarks)
+    level = moved(frame, cap.points)
+    upright = replace(cap, points=level * [1, 1, np.sign(np.median(level[:, 2]))])
+    given, *others = (
+        _shape_misfit(upright, _turn(axes), scalp) for axes in ("RAS", "ALS", "LPS", "PRS")
+    )
+    return given < _CLEARLY_BETTER * min(others)
 
 
 def pose_by_landmarks(cap: Cap, landmarks: Array, scalp: Scalp, notes: list[Note]) -> Array:
@@ -128,10 +145,6 @@ def turn_by_shape(cap: Cap, scalp: Scalp, notes: list[Note]) -> Array:
 def axes_name(turn: Array) -> str:
     """Where a file's x, y and z point, given its turn to right, forward and up."""
     return "".join(max(_DIRECTIONS, key=lambda to: _DIRECTIONS[to] @ axis) for axis in turn.T)
-
-
-def _is_telling(label: str) -> bool:
-    return not (label[0] in "ACF" and label[1:].isdigit())
 
 
 def _errors_after_stretching(points: Array, targets: Array) -> Array:

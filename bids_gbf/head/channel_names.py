@@ -49,6 +49,14 @@ def match_names(channels: Sequence[str], listed: Sequence[str]) -> dict[str, int
     return {name: found[name] for name in channels if name in found}
 
 
+def count_telling(names: Iterable[str]) -> int:
+    """How many are 10-05 names beyond doubt: "Cz" and "Fp1" are, but "C3" may be a socket."""
+    electrodes = map(_electrode, names)
+    return sum(
+        bool(_TEN_FIVE.fullmatch(e)) and not re.fullmatch(r"[ACF]\d+", e) for e in electrodes
+    )
+
+
 def listing(names: Iterable[str], limit: int = 12) -> str:
     """Names for a message: the first few, and how many more there are."""
     names = list(names)

@@ -1,5 +1,6 @@
 """Standard caps on the template's scalp, and the one that a list of channel names points to."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache, lru_cache
@@ -9,7 +10,7 @@ import numpy as np
 from scipy.interpolate import RBFInterpolator
 
 from bids_gbf.arrays import Array
-from bids_gbf.head.channel_names import match_names, split_name
+from bids_gbf.head.channel_names import count_telling, match_names, split_name
 from bids_gbf.head.electrode_fit import Anchors, align, settle
 from bids_gbf.head.scalp import Scalp, template_scalp
 
@@ -77,20 +78,21 @@ def standard_montage(name: str) -> Montage:
 
 
 def recognise(channels: Sequence[str]) -> Montage | None:
-    """The montage that knows the most of these names, provided that it knows over half."""
-    electrodes = [split_name(name)[0] for name in channels]
-    most = len(channels) / 2
+    """The standard cap that these names cover, if there is one."""
     # Banks A to H hold "A1", "C3" and "F7" too, but no 10-05 name goes past 10.
-    banked = [name for name in electrodes if name[1:].isdigit() and name[0] in "ABCDEFGH"]
-    if len(banked) <= most or max(int(name[1:]) for name in banked) <= 10:
-        ten_five = standard_montage(TEN_FIVE)
-        return ten_five if len(ten_five.rows(channels)) > most else None
-    for name in _NUMBERED_CAPS:
-        sockets = _sockets(name, _read(name)[0])
-        n_known = len(set(banked) & set(sockets))
-        if n_known == len(set(banked)) and n_known >= _LEAST_SHARE_OF_CAP * len(sockets):
-            return standard_montage(name)
-    return None
+    electrodes = {split_name(name)[0] for name in channels}
+    banked = {name for name in electrodes if re.fullmatch(r"[A-H]\d+", name)}
+    if len(banked) > len(channels) / 2 and max(int(name[1:]) for name in banked) > 10:
+        for name in _NUMBERED_CAPS:
+            sockets = set(_sockets(name, _read(name)[0]))
+            is_enough = len(banked & sockets) >= _LEAST_SHARE_OF_CAP * len(sockets)
+            if is_enough and banked - sockets <= {"A1", "A2"}:  # which may be the ear lobes
+                return standard_montage(name)
+        return None
+    ten_five = standard_montage(TEN_FIVE)
+    known = ten_five.rows(channels)
+    # Clinical files hold more spare inputs than electrodes, all of them typed EEG.
+    return ten_five if len(known) > len(channels) / 2 or count_telling(known) >= 8 else None
 
 
 def from_sphere(directions: Array, inion_angle: float = _INION_ANGLE) -> Array:
