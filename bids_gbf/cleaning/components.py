@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import mne
 import numpy as np
+from scipy import linalg
 
 from bids_gbf.arrays import Array
 from bids_gbf.cleaning import labels, meg_labels
@@ -59,6 +60,9 @@ def remove_artefacts(
     raw = mne.io.RawArray(data, centred_cap(info, rate) if use_iclabel else bare, verbose="error")
     ica = _fit(raw, n_components, seed)
     unmixing = ica.unmixing_matrix_ @ ica.pca_components_[:n_components]
+    # Confined to what `before` lets through, each removed component costs exactly one dimension.
+    span = linalg.orth(before * scales / scales[:, np.newaxis], rcond=1e-8)
+    unmixing = unmixing @ span @ span.T
     mixing = np.linalg.pinv(unmixing)
     sources = unmixing @ data
     shares = (mixing**2).sum(axis=0) * sources.var(axis=1) / data.var(axis=1).sum()

@@ -62,7 +62,7 @@ class Maxwell:
                 **_frame(raw.info),
                 **options,
             )
-        except (OSError, RuntimeError, ValueError, IndexError) as error:
+        except (OSError, RuntimeError, ValueError, LookupError, AttributeError) as error:
             files = " and ".join(str(path) for path in (self.calibration, self.cross_talk) if path)
             raise UnusableDataError(
                 f"Maxwell filtering with {files} failed: {error}. Check that the files are those "
