@@ -179,7 +179,7 @@ def _landmark_voxels(sidecar: Path, session: str | None) -> Array | None:
     points = {name.strip().lower(): value for name, value in listed.items()}
     for suffix in ([f"_ses-{session}".lower(), f"_{session}".lower()] if session else []) + [""]:
         found = [
-            next((points[name + suffix] for name in names if name + suffix in points), None)
+            next((points[name + suffix] for name in names if name + suffix in points), "n/a")
             for names in _LANDMARK_NAMES
         ]
         if None in found or "n/a" in found:

@@ -85,9 +85,9 @@ def _indexed(names: Array, cortex: Cortex) -> tuple[tuple[str, ...], Array]:
     return tuple(regions), np.array(labels)
 
 
-def _from_pair(paths: tuple[Path, Path], cortex: Cortex) -> Array:
+def _from_pair(paths: tuple[Path, Path], cortex: Cortex, is_fsaverage: bool = False) -> Array:
     left, right = (read_region_names(path, _REMEDY) for path in paths)
-    return on_cortex((left, right), paths, cortex, _REMEDY)
+    return on_cortex((left, right), paths, cortex, _REMEDY, is_fsaverage=is_fsaverage)
 
 
 def _annotation(folder: Path, name: str) -> tuple[Path, Path]:
@@ -108,7 +108,7 @@ def _from_subject(name: str, cortex: Cortex) -> _Regions | None:
 
 def _built_in(cortex: Cortex) -> _Regions:
     paths = hemisphere_pair(fsaverage.DATA_FOLDER / "lh.DK.label.gii")
-    return _from_pair(paths, cortex), _borrowed("aparc", cortex)
+    return _from_pair(paths, cortex, is_fsaverage=True), _borrowed("aparc", cortex)
 
 
 def _from_fsaverage(name: str, cortex: Cortex, subjects_dir: Path | None) -> _Regions:
@@ -117,7 +117,8 @@ def _from_fsaverage(name: str, cortex: Cortex, subjects_dir: Path | None) -> _Re
     folders = [parent / template for parent in parents for template in _FSAVERAGES]
     for folder in folders:
         if any(path.exists() for path in _annotation(folder, name)):
-            return _from_pair(_annotation(folder, name), cortex), _borrowed(name, cortex)
+            names = _from_pair(_annotation(folder, name), cortex, is_fsaverage=True)
+            return names, _borrowed(name, cortex)
     present = {p.name[3:-6] for folder in own + folders for p in folder.glob("label/lh.*.annot")}
     hint = (
         f"Those found are {', '.join(sorted(present))}."

@@ -80,6 +80,11 @@ class Surface:
     def _triangle_centres(self) -> KDTree:
         return KDTree(self.vertices[self.triangles].mean(axis=1))
 
+    @cached_property
+    def _triangle_radii(self) -> Array:
+        spokes = self.vertices[self.triangles] - self._triangle_centres.data[:, None]
+        return np.linalg.norm(spokes, axis=2).max(axis=1)
+
     def project(self, points: Array) -> Array:
         """The closest point of the surface to each of `points`."""
         return self.interpolator(points) @ self.vertices
@@ -87,8 +92,14 @@ class Surface:
     def interpolator(self, points: Array) -> sparse.csr_array:
         """Weights (points × vertices) that read a vertex field at the closest surface points."""
         n_candidates = min(_CANDIDATE_TRIANGLES, len(self.triangles))
-        candidates = self.triangles[self._triangle_centres.query(points, n_candidates)[1]]
-        weights, distances = _closest_in_triangles(points[:, None], self.vertices[candidates])
+        to_centres, nearby = self._triangle_centres.query(points, n_candidates)
+        candidates = self.triangles[nearby]
+        # The others cannot come as close as the closest centre does.
+        hopeful = to_centres - self._triangle_radii[nearby] <= to_centres[:, :1]
+        weights, distances = np.zeros(candidates.shape), np.full(nearby.shape, np.inf)
+        weights[hopeful], distances[hopeful] = _closest_in_triangles(
+            points[np.nonzero(hopeful)[0]], self.vertices[candidates[hopeful]]
+        )
         rows, best = np.arange(len(points)), distances.argmin(axis=1)
         return sparse.csr_array(
             (weights[rows, best].ravel(), (rows.repeat(3), candidates[rows, best].ravel())),

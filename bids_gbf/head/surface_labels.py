@@ -59,11 +59,20 @@ def read_region_names(path: Path, remedy: str) -> Array:
 
 
 def on_cortex(
-    values: tuple[Array, Array], paths: tuple[Path, Path], cortex: Cortex, remedy: str
+    values: tuple[Array, Array],
+    paths: tuple[Path, Path],
+    cortex: Cortex,
+    remedy: str,
+    *,
+    is_fsaverage: bool = False,
 ) -> Array:
-    """Values over fsaverage of any density or the subject's full surface, at the mesh vertices."""
+    """Values over fsaverage of any density or the subject's full surface, at the mesh vertices.
+
+    Their number tells which, unless the caller or the file's name does.
+    """
     own = cortex.reconstruction
-    if own is not None and tuple(map(len, values)) == own.n_full:
+    is_fsaverage |= "space-fsaverage" in paths[0].name
+    if own is not None and not is_fsaverage and tuple(map(len, values)) == own.n_full:
         return np.concatenate([v[n] for v, n in zip(values, cortex.numbers, strict=True)])
     for path, side in zip(paths, values, strict=True):
         if len(side) not in fsaverage.GRADES:
