@@ -72,7 +72,7 @@ def _bridge_gaps(raw: mne.io.BaseRaw, notes: list[Note]) -> None:
     is_lost = (shares > np.median(shares) + _MOSTLY_MISSING) | (shares == 1)
     if is_lost.any():
         lost = [raw.ch_names[row] for row in np.flatnonzero(is_lost)]
-        raw.apply_function(np.zeros_like, picks=lost, verbose="error")
+        raw.apply_function(lambda signal: np.zeros(len(signal)), picks=lost, verbose="error")
         notes.append(warning(f"Much or all of {listing(lost)} is not a number, and was not used."))
     patchy = np.flatnonzero(~is_lost & (shares > 0))
     if len(patchy):

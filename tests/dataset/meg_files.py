@@ -68,8 +68,7 @@ def _ctf_coils(dewar):
     forward, up = nasion - origin, np.cross(nasion - origin, left - right)
     axes = np.array([v / np.linalg.norm(v) for v in (forward, np.cross(up, forward), up)])
     return "".join(
-        f"measured {name} coil position relative to {frame} (cm):\n"
-        f"\tx = {x}\n\ty = {y}\n\tz = {z}\n"
+        f"measured {name} coil position relative to {frame} (cm):\nx = {x}\ny = {y}\nz = {z}\n"
         for frame, points in (("dewar", dewar), ("head", (dewar - origin) @ axes.T))
         for name, (x, y, z) in zip(("left ear", "nasion", "right ear"), points, strict=True)
     )

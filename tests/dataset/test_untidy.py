@@ -41,7 +41,6 @@ def test_form_gives_the_tidy_result(form, tidy, shared_data, tmp_path):
     rows = [expected.electrodes.names.index(site_of[name]) for name in run.electrodes.names]
     errors = np.linalg.norm(run.electrodes.positions - expected.electrodes.positions[rows], axis=1)
     power = regional_power(run)
-    print(form, np.median(errors), errors.max(), np.corrcoef(power, expected_power)[0, 1])
 
     assert len(rows) == len(draft.sites) == len(mne.pick_types(run.raw.info, eeg=True, exclude=()))
     # Colin27's 10-05 sites are themselves a centimetre from fsaverage's.

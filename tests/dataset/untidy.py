@@ -95,6 +95,10 @@ def read_only_unit(root, scalp=None, **options):
     return read_recording(unit, scalp or template_scalp(), **options)
 
 
+def warnings_of(recording):
+    return " ".join(note.text for note in recording.notes if note.level == "warning")
+
+
 def draft_of(data, sites, rate, events=None):
     raw = mne.io.RawArray(data.copy(), mne.create_info(list(sites), rate, "eeg"))
     channels = pd.DataFrame({"name": sites, "type": "EEG", "units": "µV", "status": "good"})
@@ -165,7 +169,7 @@ def _without_reference(draft):
 
 
 def _with_dead_channels(draft):
-    draft.edit_samples(["FC3"], np.zeros_like)
+    draft.edit_samples(["FC3"], lambda signal: signal * 0)
     draft.edit_samples(["P4"], lambda signal: signal * np.nan)
 
 
