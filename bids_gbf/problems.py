@@ -48,3 +48,15 @@ class Note:
 
 def warning(text: str) -> Note:
     return Note(text, "warning")
+
+
+def explained(error: BaseException) -> str:
+    """The message for users, whether or not we foresaw the error."""
+    if isinstance(error, GbfError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "The memory ran out. Give the job more, or run fewer at once with --nprocs."
+    return (
+        f"{type(error).__name__}: {error}. bids_gbf did not expect this; run again with -v and "
+        "report the traceback."
+    )

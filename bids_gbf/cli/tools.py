@@ -1,0 +1,90 @@
+"""`gbf-tools`: everything that is not a level of the BIDS App."""
+
+import argparse
+import sys
+from collections.abc import Sequence
+from typing import Any
+
+from bids_gbf._version import __version__
+from bids_gbf.cli.outcome import exit_code_of
+from bids_gbf.cli.parsing import Parser, checked
+from bids_gbf.workflows import option_values as values
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    given = sys.argv[1:] if arguments is None else arguments
+    return exit_code_of(lambda: _run(given), given)
+
+
+def build_parser() -> Parser:
+    parser = Parser(prog="gbf-tools", description="Tools that go with bids-gbf.")
+    parser.add_argument("--version", action="version", version=f"gbf-tools {__version__}")
+    commands = parser.add_subparsers(title="commands", required=True, metavar="COMMAND")
+    _add_demo(commands)
+    _add_export(commands)
+    for command in commands.choices.values():
+        command.add_argument("-v", "--verbose", action="store_true", help="Show tracebacks.")
+    return parser
+
+
+def _run(arguments: Sequence[str]) -> int:
+    given = build_parser().parse_args(arguments)
+    from bids_gbf.workflows.console import start_logging
+
+    start_logging(given.verbose)
+    return given.run(given) or 0
+
+
+def _add_demo(commands: Any) -> None:
+    text = "Simulate a small study with known sources, analyse it, and score each method."
+    demo = commands.add_parser("demo", help=text, description=text)
+    demo.add_argument("out", metavar="OUT", type=checked(values.path), help="A folder to fill.")
+    demo.set_defaults(run=_demo)
+
+
+def _demo(given: argparse.Namespace) -> int:
+    from bids_gbf.cli.demo import run_demo
+
+    return run_demo(given.out, given.verbose)
+
+
+def _add_export(commands: Any) -> None:
+    text = "Expand a window of a source file to MNE's .stc or to GIFTI, one file a hemisphere."
+    export = commands.add_parser("export", help=text, description=text)
+    path, seconds = checked(values.path), checked(values.number)
+    export.add_argument("source", metavar="SOURCE_H5", type=path, help="A _source.h5 file.")
+    export.add_argument(
+        "stem", metavar="OUT", type=path, help="The start of the files' names, or their folder."
+    )
+    export.add_argument(
+        "--format",
+        choices=("stc", "gifti"),
+        help="Default: gifti if OUT ends in .gii, else stc.",
+    )
+    export.add_argument("--condition", help="An evoked response (default: the continuous data).")
+    export.add_argument("--tmin", type=seconds, help="Seconds (default: the start).")
+    export.add_argument("--tmax", type=seconds, help="Seconds (default: the end).")
+    export.add_argument(
+        "--space",
+        choices=("native", "fsaverage"),
+        default="native",
+        help="fsaverage morphs an individual's estimate. Default: native.",
+    )
+    export.set_defaults(run=_export)
+
+
+def _export(given: argparse.Namespace) -> None:
+    from bids_gbf.derivatives.export import export
+
+    stem = given.stem / given.source.stem if given.stem.is_dir() else given.stem
+    file_format = given.format or ("gifti" if stem.suffix == ".gii" else "stc")
+    name = stem.name.removesuffix(".stc").removesuffix(".gii").removesuffix(".func")
+    paths = export(
+        given.source,
+        stem.with_name(name),
+        file_format,
+        condition=given.condition,
+        window=(given.tmin, given.tmax),
+        to_fsaverage=given.space == "fsaverage",
+    )
+    print(*paths, sep="\n")

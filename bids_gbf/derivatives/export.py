@@ -1,0 +1,65 @@
+"""Expanding a window of a source file into formats that other programs read."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import mne
+import numpy as np
+
+from bids_gbf.derivatives import gifti
+from bids_gbf.derivatives.atomic import atomically
+from bids_gbf.derivatives.names import SIDES
+from bids_gbf.derivatives.source_file import SourceSpace, read_estimate, read_source_space
+from bids_gbf.inverse.estimate import Estimate
+from bids_gbf.problems import UsageError
+
+_LARGEST_EXPORT = 2e9  # bytes
+
+
+def as_source_estimate(estimate: Estimate, space: SourceSpace) -> mne.SourceEstimate:
+    """MNE keeps the two factors apart until its `data` is first used."""
+    factors = estimate.kernel, estimate.data
+    vertices = list(space.vertices)
+    return mne.SourceEstimate(factors, vertices, estimate.tmin, 1 / estimate.sfreq, space.subject)
+
+
+def export(
+    path: Path,
+    stem: Path,
+    file_format: str,
+    *,
+    condition: str | None = None,
+    window: tuple[float | None, float | None] = (None, None),
+    to_fsaverage: bool = False,
+) -> list[Path]:
+    """Write one file a hemisphere, `stc` or `gifti`, and return their paths."""
+    estimate, space = read_estimate(path, condition, *window), read_source_space(path)
+    if (size := 4 * len(estimate.kernel) * estimate.data.shape[1]) > _LARGEST_EXPORT:
+        longest = _LARGEST_EXPORT / (4 * len(estimate.kernel) * estimate.sfreq)
+        raise UsageError(
+            f"Expanded, {path} would take {size / 1e9:.1f} GB. Choose a --condition, or at most "
+            f"{int(longest)} s with --tmin and --tmax."
+        )
+    if to_fsaverage and space.to_fsaverage is not None:
+        estimate = replace(estimate, kernel=(space.to_fsaverage @ estimate.kernel).astype("f4"))
+        numbers = np.arange(len(estimate.kernel) // 2)
+        space = SourceSpace("fsaverage", (numbers, numbers))
+    stc = as_source_estimate(estimate, space)
+    return _write_stc(stc, stem) if file_format == "stc" else _write_gifti(stc, stem)
+
+
+def _write_stc(stc: mne.SourceEstimate, stem: Path) -> list[Path]:
+    paths = [stem.with_name(f"{stem.name}-{hemi}.stc") for hemi in ("lh", "rh")]
+    with atomically(paths[0]) as left, atomically(paths[1]) as right:
+        # MNE names both files from one stem.
+        stc.save(str(left).removesuffix("-lh.stc"), verbose="error")
+        Path(str(left).removesuffix("-lh.stc") + "-rh.stc").replace(right)
+    return paths
+
+
+def _write_gifti(stc: mne.SourceEstimate, stem: Path) -> list[Path]:
+    paths = [stem.with_name(f"{stem.name}_hemi-{side}.func.gii") for side in SIDES]
+    labels = [{"Name": f"{time:.4f} s", "TimeStep": f"{stc.tstep:g}"} for time in stc.times]
+    for path, side, data in zip(paths, SIDES, (stc.lh_data, stc.rh_data), strict=True):
+        gifti.write_maps(path, side, zip(labels, data.T, strict=True))
+    return paths

@@ -1,0 +1,84 @@
+"""The names of derivative files."""
+
+import hashlib
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+FORMAT_VERSION = 1
+COMMON_SPACE = {"space": "fsaverage", "den": "10k"}
+NATIVE_SPACE = {"space": "fsnative", "den": "10k"}
+SIDES = ("L", "R")
+
+# Suffixes that released BIDS does not know.
+OWN_SUFFIXES = (
+    "source", "power", "amplitude", "sd", "erders", "evoked", "peaks", "location", "relmat",
+    "leakage", "resolution", "dseg", "white", "metrics", "diagnostics", "log",
+)  # fmt: skip
+_ENTITY_ORDER = ("atlas", "hemi", "space", "den", "cond", "meas", "band", "desc")
+_LONGEST_LABEL = 40
+
+
+@dataclass(frozen=True)
+class UnitName:
+    """One participant, session, task and acquisition."""
+
+    subject: str
+    session: str | None
+    task: str
+    acquisition: str | None
+    datatype: str
+
+    @property
+    def prefix(self) -> str:
+        parts = {"sub": self.subject, "ses": self.session, "task": self.task}
+        parts["acq"] = self.acquisition
+        return "_".join(f"{key}-{value}" for key, value in parts.items() if value)
+
+    @property
+    def folder(self) -> Path:
+        session = [f"ses-{self.session}"] if self.session else []
+        return Path(f"sub-{self.subject}", *session, self.datatype)
+
+    def file(self, ending: str, **entities: str | None) -> str:
+        """Such as `file("power.tsv", atlas="DK", desc="gbf")`. An entity of None is left out."""
+        keys = sorted((key for key in entities if entities[key]), key=_ENTITY_ORDER.index)
+        return "_".join([self.prefix, *(f"{key}-{entities[key]}" for key in keys), ending])
+
+    @property
+    def manifest(self) -> str:
+        return self.file("metrics.json", desc="qc")
+
+    @property
+    def failure_log(self) -> str:
+        return self.file("log.json", desc="failure")
+
+    def owns(self, file_name: str) -> bool:
+        """Whether a file of this name is one that we write for this unit."""
+        entities = rf"(_({'|'.join(_ENTITY_ORDER)})-[^_]+)+"
+        suffixes = "|".join((*OWN_SUFFIXES, "channels"))
+        return bool(
+            re.fullmatch(rf"{re.escape(self.prefix)}{entities}_({suffixes})\..+", file_name)
+        )
+
+
+def sidecar_of(file_name: str) -> str:
+    stem, _, ending = file_name.rpartition("_")
+    return f"{stem}_{ending.partition('.')[0]}.json"
+
+
+def file_labels(texts: Sequence[str]) -> dict[str, str]:
+    """A label of letters and digits for each text, distinct even where case is ignored."""
+    plain = {text: re.sub(r"[^A-Za-z0-9]", "", text)[:_LONGEST_LABEL] for text in texts}
+    uses = Counter(label.lower() for label in plain.values())
+    uses["all"] += 1  # the whole recording
+    return {
+        text: label if label and uses[label.lower()] == 1 else label + _tag(text)
+        for text, label in plain.items()
+    }
+
+
+def _tag(text: str) -> str:
+    return "x" + hashlib.sha256(text.encode()).hexdigest()[:6]

@@ -1,0 +1,159 @@
+"""Reading participant-level derivatives. Reports and the group level see them only through this."""
+
+import json
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bids_gbf.arrays import Array
+from bids_gbf.derivatives import gifti
+from bids_gbf.derivatives.names import COMMON_SPACE, SIDES, UnitName
+from bids_gbf.derivatives.source_file import check_format_version, read_estimate, read_source_space
+from bids_gbf.derivatives.tables import read_matrix, read_table
+from bids_gbf.derivatives.tree import read_tree
+from bids_gbf.inverse.estimate import Estimate
+from bids_gbf.problems import MissingInputError, Note, UnusableDataError
+
+
+@dataclass(frozen=True)
+class Failure:
+    name: UnitName
+    message: str
+
+
+@dataclass(frozen=True, eq=False)
+class UnitResults:
+    """One finished unit. A reader returns None, or no maps, for a result that it does not have."""
+
+    name: UnitName
+    folder: Path
+    manifest: dict[str, Any]  # the content of _desc-qc_metrics.json
+
+    @property
+    def methods(self) -> list[str]:
+        return self.manifest["Methods"]
+
+    @property
+    def atlases(self) -> list[str]:
+        return list(self.manifest["Atlases"])
+
+    @property
+    def bands(self) -> dict[str, list[float]]:
+        return self.manifest["Bands"]
+
+    @property
+    def conditions(self) -> dict[str, dict[str, Any]]:
+        """Each condition's Label (in file names), Events, Epochs and Seconds; `all` is not one."""
+        return self.manifest["Conditions"]
+
+    @property
+    def notes(self) -> list[Note]:
+        return [Note(note["Text"], note["Level"]) for note in self.manifest["Notes"]]
+
+    def table(self, suffix: str, desc: str, atlas: str | None = None) -> pd.DataFrame | None:
+        """A method's power, erders, evoked, resolution or peaks, or preproc's channels."""
+        path = self.path(f"{suffix}.tsv", atlas=atlas, desc=desc)
+        return None if path is None else read_table(path)
+
+    def connectome(
+        self, method: str, atlas: str, measure: str, band: str, condition: str = "all"
+    ) -> pd.DataFrame | None:
+        if condition != "all" and condition not in self.conditions:
+            return None
+        label = None if condition == "all" else self.conditions[condition]["Label"]
+        path = self.path(
+            "relmat.tsv", atlas=atlas, cond=label, meas=measure, band=band, desc=method
+        )
+        return None if path is None else read_matrix(path)
+
+    def leakage(self, method: str, atlas: str) -> pd.DataFrame | None:
+        path = self.path("leakage.tsv", atlas=atlas, desc=method)
+        return None if path is None else read_matrix(path)
+
+    def maps(self, suffix: str, method: str) -> dict[tuple[str, str], Array]:
+        """Maps on fsaverage5 by condition and band: power, amplitude or erders.
+
+        The maps sd and location belong to no band, which is then the empty text.
+        """
+        sides = [
+            self.path(f"{suffix}.func.gii", hemi=s, desc=method, **COMMON_SPACE) for s in SIDES
+        ]
+        if sides[0] is None or sides[1] is None:
+            return {}
+        pairs = zip(gifti.read_maps(sides[0]), gifti.read_maps(sides[1]), strict=True)
+        return {
+            (meta["Condition"], meta.get("Band", "")): np.concatenate([left, right])
+            for (meta, left), (_, right) in pairs
+        }
+
+    def atlas_labels(self, atlas: str) -> tuple[Array, tuple[str, ...]]:
+        """For each fsaverage5 vertex an index into the region names, or -1; and those names."""
+        paths = (self.path("dseg.label.gii", atlas=atlas, hemi=s, **COMMON_SPACE) for s in SIDES)
+        (left, regions), (right, _) = (gifti.read_labels(path) for path in paths if path)
+        return np.concatenate([left, right]), regions
+
+    def response(self, method: str, condition: str) -> Estimate | None:
+        """A condition's evoked estimate, with its kernel on fsaverage5."""
+        path = self.path("source.h5", desc=method)
+        if path is None or not self.conditions.get(condition, {}).get("Epochs"):
+            return None
+        estimate = replace(
+            read_estimate(path, condition), posterior_sd=None, location_posterior=None
+        )
+        morph = read_source_space(path).to_fsaverage
+        return estimate if morph is None else replace(estimate, kernel=morph @ estimate.kernel)
+
+    def diagnostics(self) -> dict[str, Any]:
+        """What the quality figures are drawn from; workflows/diagnostics.py lays it out."""
+        path = self.path("diagnostics.h5", desc="qc")
+        return {} if path is None else read_tree(path)
+
+    def sidecar(self, suffix: str, **entities: str | None) -> dict[str, Any]:
+        path = self.path(f"{suffix}.json", **entities)
+        return {} if path is None else json.loads(path.read_text("utf-8"))
+
+    def path(self, ending: str, **entities: str | None) -> Path | None:
+        file = self.name.file(ending, **entities)
+        if file not in self._files:
+            return None
+        if not (path := self.folder / file).is_file():
+            raise MissingInputError(
+                f"{path} is missing from the results. Run the participant level again for "
+                f"sub-{self.name.subject}."
+            )
+        return path
+
+    @cached_property
+    def _files(self) -> frozenset[str]:
+        return frozenset(self.manifest["Files"])
+
+
+def find_results(out: Path, subject: str = "*") -> tuple[list[UnitResults], list[Failure]]:
+    """The finished units, and those whose last run failed, in order of name."""
+    folders = sorted([*out.glob(f"sub-{subject}/[em]eg"), *out.glob(f"sub-{subject}/ses-*/[em]eg")])
+    finished, failed = [], []
+    for folder in folders:
+        for path in sorted(folder.glob("sub-*_desc-failure_log.json")):
+            name, record = _read_record(path)
+            failed.append(Failure(name, record["Error"]))
+        for path in sorted(folder.glob("sub-*_desc-qc_metrics.json")):
+            name, record = _read_record(path)
+            if not (folder / name.failure_log).exists():
+                finished.append(UnitResults(name, folder, record))
+    return finished, failed
+
+
+def _read_record(path: Path) -> tuple[UnitName, dict[str, Any]]:
+    try:
+        record = json.loads(path.read_text("utf-8-sig"))
+        version = record["FormatVersion"]
+    except (OSError, ValueError, LookupError, TypeError) as error:
+        raise UnusableDataError(
+            f"{path} is damaged ({error}). Run the participant level again for that participant."
+        ) from error
+    check_format_version(path, version)
+    return UnitName(**record["Unit"]), record

@@ -1,0 +1,154 @@
+"""The factored source file. docs/outputs.md gives its layout."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from scipy import sparse
+
+from bids_gbf._version import __version__
+from bids_gbf.arrays import Array
+from bids_gbf.derivatives.names import FORMAT_VERSION
+from bids_gbf.derivatives.tree import numbered, write_tree
+from bids_gbf.inverse.catalogue import METHODS
+from bids_gbf.inverse.estimate import Estimate
+from bids_gbf.problems import MissingInputError, UnusableDataError, UsageError
+
+_FORMAT = "bids_gbf source estimate"
+
+
+@dataclass(frozen=True, eq=False)
+class SourceSpace:
+    subject: str
+    vertices: tuple[Array, Array]  # numbers on the subject's full surfaces, ascending
+    to_fsaverage: sparse.csr_array | None = None
+
+
+def write_source_file(
+    path: Path,
+    method: str,
+    space: SourceSpace,
+    runs: Sequence[tuple[Estimate, dict[str, Any]]],
+    responses: Sequence[tuple[Estimate, dict[str, Any]]],
+) -> None:
+    """Each estimate comes with further fields to store; a response's include its `condition`."""
+    tree: dict[str, Any] = {
+        "format": _FORMAT,
+        "format_version": FORMAT_VERSION,
+        "software_version": __version__,
+        "method": method,
+        "unit": METHODS[method].unit,
+        "subject": space.subject,
+        "vertices": {"lh": space.vertices[0], "rh": space.vertices[1]},
+        "continuous": [vars(estimate) | fields for estimate, fields in runs],
+        "evoked": [vars(estimate) | fields for estimate, fields in responses],
+    }
+    if (morph := space.to_fsaverage) is not None:
+        tree["to_fsaverage"] = {"data": morph.data, "indices": morph.indices}
+        tree["to_fsaverage"]["indptr"] = morph.indptr
+    write_tree(path, tree)
+
+
+def read_source_space(path: Path) -> SourceSpace:
+    with _opened(path) as file:
+        vertices = file["vertices/lh"][()], file["vertices/rh"][()]
+        morph = None
+        if "to_fsaverage" in file:
+            parts = tuple(file["to_fsaverage"][key][()] for key in ("data", "indices", "indptr"))
+            morph = sparse.csr_array(parts, shape=(len(parts[2]) - 1, sum(map(len, vertices))))
+        return SourceSpace(file.attrs["subject"], vertices, morph)
+
+
+def read_estimate(
+    path: Path, condition: str | None = None, tmin: float | None = None, tmax: float | None = None
+) -> Estimate:
+    """A condition's response, or without one the runs end to end. Both limits are included."""
+    with _opened(path) as file:
+        groups = _chosen_groups(file, path, condition)
+        pieces = [piece for group in groups if (piece := _window(group, tmin, tmax)) is not None]
+        if not pieces:
+            last = groups[-1]
+            end = last.attrs["tmin"] + (last["data"].shape[1] - 1) / last.attrs["sfreq"]
+            raise UsageError(
+                f"{path} has no sample between tmin={tmin} and tmax={tmax}. Its times run from "
+                f"{groups[0].attrs['tmin']:g} to {end:g} s."
+            )
+        return _joined(pieces, path)
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[h5py.File]:
+    if not path.is_file():
+        raise MissingInputError(f"{path} is not a file. Give one whose name ends in _source.h5.")
+    try:
+        file = h5py.File(path, "r", locking=False)
+    except OSError as error:
+        raise UnusableDataError(
+            f"{path} cannot be read as HDF5 ({error}). Copy it again, or run bids-gbf again."
+        ) from error
+    with file:
+        if file.attrs.get("format") != _FORMAT:
+            raise UnusableDataError(f"{path} is not a source file of bids_gbf (_source.h5).")
+        check_format_version(path, file.attrs["format_version"])
+        yield file
+
+
+def check_format_version(path: Path, version: int) -> None:
+    if version > FORMAT_VERSION:
+        raise UnusableDataError(
+            f"{path} has format version {version}, and this bids_gbf reads up to "
+            f"{FORMAT_VERSION}. Upgrade bids_gbf."
+        )
+
+
+def _chosen_groups(file: h5py.File, path: Path, condition: str | None) -> list[h5py.Group]:
+    responses = {group.attrs["condition"]: group for group in numbered(file["evoked"])}
+    is_continuous = condition in (None, "all")
+    if is_continuous and len(file["continuous"]):
+        return numbered(file["continuous"])
+    if str(condition) in responses:
+        return [responses[str(condition)]]
+    wanted = "continuous estimate" if is_continuous else f"evoked response for {condition!r}"
+    held = ", ".join(map(repr, responses)) or "none"
+    raise UsageError(f"{path} has no {wanted}. Its conditions are: {held}.")
+
+
+def _window(
+    group: h5py.Group, tmin: float | None, tmax: float | None
+) -> tuple[h5py.Group, slice] | None:
+    start, sfreq, n_samples = group.attrs["tmin"], group.attrs["sfreq"], group["data"].shape[1]
+    # To the closest sample, as MNE crops.
+    first = 0 if tmin is None else int(np.clip(np.round((tmin - start) * sfreq), 0, n_samples))
+    last = n_samples - 1 if tmax is None else np.round((tmax - start) * sfreq)
+    stop = int(np.clip(last + 1, 0, n_samples))
+    return (group, slice(first, stop)) if first < stop else None
+
+
+def _joined(pieces: list[tuple[h5py.Group, slice]], path: Path) -> Estimate:
+    """Runs with different kernels become one estimate: kernels side by side, data in blocks."""
+    first, window = pieces[0]
+    sfreq = float(first.attrs["sfreq"])
+    if any(group.attrs["sfreq"] != sfreq for group, _ in pieces):
+        starts = ", ".join(f"{group.attrs['tmin']:g}" for group, _ in pieces)
+        raise UsageError(
+            f"The runs in {path} differ in sampling rate. Give tmin and tmax within one run; "
+            f"they start at {starts} s."
+        )
+    kernels = list(dict.fromkeys(group["kernel"] for group, _ in pieces))
+    rows = np.cumsum([0, *(kernel.shape[1] for kernel in kernels)])
+    data = np.zeros((rows[-1], sum(span.stop - span.start for _, span in pieces)), np.float32)
+    column = 0
+    for group, span in pieces:
+        block, width = kernels.index(group["kernel"]), span.stop - span.start
+        data[rows[block] : rows[block + 1], column : column + width] = group["data"][:, span]
+        column += width
+    maps = [
+        first[key][()] if key in first and len(kernels) == 1 else None
+        for key in ("posterior_sd", "location_posterior")
+    ]
+    tmin = float(first.attrs["tmin"] + window.start / sfreq)
+    return Estimate(np.hstack([kernel[()] for kernel in kernels]), data, tmin, sfreq, *maps)

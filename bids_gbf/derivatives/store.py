@@ -1,0 +1,91 @@
+"""Putting a unit's results in place, all of them or none.
+
+Files are written to a hidden folder and then moved. The manifest comes last, and readers trust
+only what it lists.
+"""
+
+import json
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from bids_gbf._version import __version__
+from bids_gbf.derivatives.atomic import plain, write_json, writing_to
+from bids_gbf.derivatives.names import FORMAT_VERSION, UnitName
+
+
+@contextmanager
+def staging_folder(out: Path, name: UnitName) -> Iterator[Path]:
+    folder = out / name.folder / f".{name.prefix}.partial"
+    shutil.rmtree(folder, ignore_errors=True)
+    with writing_to(folder.parent):
+        folder.mkdir(parents=True)
+    try:
+        yield folder
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+def publish(staged: Path, name: UnitName, manifest: dict[str, Any]) -> None:
+    """Replace the unit's results.
+
+    Those of other methods, atlases and measures stay, if they came from the same inputs and
+    settings: that is, if the manifests have the same Fingerprint.
+    """
+    folder = staged.parent
+    manifest = _header(name) | plain(manifest)
+    manifest["Files"] = sorted(path.name for path in staged.iterdir())
+    earlier = earlier_manifest(folder, name)
+    if earlier.get("Fingerprint") == manifest["Fingerprint"]:
+        manifest = _merged(earlier, manifest, folder)
+    with writing_to(folder):
+        (folder / name.manifest).unlink(missing_ok=True)
+        for path in list(folder.iterdir()):
+            if name.owns(path.name) and path.name not in manifest["Files"]:
+                path.unlink()
+        for path in list(staged.iterdir()):
+            path.replace(folder / path.name)
+    write_json(folder / name.manifest, manifest)
+
+
+def record_failure(out: Path, name: UnitName, message: str) -> None:
+    """Earlier results stay on disk, but are not read while this record stands."""
+    write_json(out / name.folder / name.failure_log, _header(name) | {"Error": message})
+
+
+def earlier_manifest(folder: Path, name: UnitName) -> dict[str, Any]:
+    try:
+        return json.loads((folder / name.manifest).read_text("utf-8"))
+    except (OSError, ValueError):
+        return {}
+
+
+def _header(name: UnitName) -> dict[str, Any]:
+    return {"FormatVersion": FORMAT_VERSION, "SoftwareVersion": __version__, "Unit": vars(name)}
+
+
+def _merged(earlier: dict[str, Any], manifest: dict[str, Any], folder: Path) -> dict[str, Any]:
+    redefined = [
+        f"_atlas-{atlas}_"
+        for atlas, key in manifest["Atlases"].items()
+        if earlier["Atlases"].get(atlas, key) != key
+    ]
+    kept = [
+        file
+        for file in earlier["Files"]
+        if (folder / file).is_file() and not any(entity in file for entity in redefined)
+    ]
+    merged = {
+        key: manifest[key] + [item for item in earlier[key] if item not in manifest[key]]
+        for key in ("Methods", "Connectivity", "Notes")
+    }
+    return (
+        manifest
+        | merged
+        | {
+            "Atlases": manifest["Atlases"] | earlier["Atlases"] | manifest["Atlases"],
+            "Files": sorted({*kept, *manifest["Files"]}),
+        }
+    )

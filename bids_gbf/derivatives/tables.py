@@ -1,0 +1,61 @@
+"""TSV files in which labels stay text, for our readers and for spreadsheets."""
+
+import re
+from pathlib import Path
+
+import pandas as pd
+from pandas.api.types import is_numeric_dtype
+
+from bids_gbf.arrays import Array
+from bids_gbf.derivatives.atomic import write_text
+
+TEXT_COLUMNS = ("region", "condition", "band", "hemi", "name", "type", "units", "status",
+                "status_description", "main_leak_region")  # fmt: skip
+# A spreadsheet runs a cell that starts with one of these signs, unless an apostrophe comes first.
+_FORMULA = re.compile(r"'*\s*[=+@-]")
+_NUMBER = re.compile(r"[+-]?\d*\.?\d+")
+
+
+def write_table(path: Path, table: pd.DataFrame) -> None:
+    table = table.rename(columns=_guarded)
+    for column in table.columns:
+        if not is_numeric_dtype(table[column]):
+            table[column] = table[column].map(_guarded, na_action="ignore")
+    text = table.to_csv(
+        sep="\t", index=False, na_rep="n/a", float_format="%.7g", lineterminator="\n"
+    )
+    write_text(path, text)
+
+
+def read_table(path: Path, text_columns: tuple[str, ...] = TEXT_COLUMNS) -> pd.DataFrame:
+    """A table that `write_table` wrote. Labels such as `01` and `NA` come back as they were."""
+    table = pd.read_csv(
+        path,
+        sep="\t",
+        dtype=dict.fromkeys(text_columns, str),
+        keep_default_na=False,
+        na_values=["n/a"],
+    )
+    for column in table.columns.intersection(list(text_columns)):
+        if any(label.startswith("'") for label in table[column].dropna().unique()):
+            table[column] = table[column].map(_unguarded, na_action="ignore")
+    return table.rename(columns=_unguarded)
+
+
+def write_matrix(path: Path, matrix: Array, regions: tuple[str, ...]) -> None:
+    """A square matrix under a header of region names; the rows are in the same order."""
+    write_table(path, pd.DataFrame(matrix, columns=list(regions)))
+
+
+def read_matrix(path: Path) -> pd.DataFrame:
+    matrix = read_table(path, text_columns=()).astype(float)
+    return matrix.set_axis(matrix.columns, axis="index")
+
+
+def _guarded(text: object) -> object:
+    is_formula = isinstance(text, str) and _FORMULA.match(text) and not _NUMBER.fullmatch(text)
+    return f"'{text}" if is_formula else text
+
+
+def _unguarded(text: str) -> str:
+    return text[1:] if _guarded(text[1:]) == text else text

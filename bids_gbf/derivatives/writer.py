@@ -1,0 +1,95 @@
+"""One unit's tables and maps, each with a sidecar."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bids_gbf.arrays import Array
+from bids_gbf.derivatives import gifti
+from bids_gbf.derivatives.atomic import write_json
+from bids_gbf.derivatives.names import COMMON_SPACE, NATIVE_SPACE, SIDES, UnitName, sidecar_of
+from bids_gbf.derivatives.source_file import SourceSpace
+from bids_gbf.derivatives.tables import write_matrix, write_table
+
+Sidecar = dict[str, Any]
+
+
+@dataclass(eq=False)
+class UnitWriter:
+    folder: Path
+    name: UnitName
+    space: SourceSpace
+    _sidecars: dict[str, Sidecar] = field(default_factory=dict)
+
+    def path(self, ending: str, sidecar: Sidecar, **entities: str | None) -> Path:
+        """Where a file goes. Its sidecar waits until every note about the unit is known."""
+        file = self.name.file(ending, **entities)
+        self._sidecars[sidecar_of(file)] = sidecar
+        return self.folder / file
+
+    def table(self, suffix: str, table: pd.DataFrame, sidecar: Sidecar, **entities: str) -> None:
+        write_table(self.path(f"{suffix}.tsv", sidecar, **entities), table)
+
+    def matrix(
+        self,
+        suffix: str,
+        matrix: Array,
+        regions: tuple[str, ...],
+        sidecar: Sidecar,
+        **entities: str | None,
+    ) -> None:
+        write_matrix(self.path(f"{suffix}.tsv", sidecar, **entities), matrix, regions)
+
+    def maps(
+        self, suffix: str, method: str, maps: dict[tuple[str, str], Array], sidecar: Sidecar
+    ) -> None:
+        """Maps by condition and band (which may be empty), on fsaverage and any native cortex."""
+        if not maps:
+            return
+        labels = [
+            {"Name": f"{condition}_{band}", "Condition": condition, "Band": band}
+            if band
+            else {"Name": condition, "Condition": condition}
+            for condition, band in maps
+        ]
+        values = np.array(list(maps.values())).T
+        for space, halves in self._in_each_space(values):
+            for side, half in zip(SIDES, halves, strict=True):
+                path = self.path(f"{suffix}.func.gii", sidecar, hemi=side, desc=method, **space)
+                gifti.write_maps(path, side, zip(labels, half.T, strict=True))
+
+    def atlas(self, atlas: str, labels: Array, regions: tuple[str, ...]) -> None:
+        spaces = [(COMMON_SPACE, np.split(self._labels_on_fsaverage(labels), 2))]
+        if self.space.to_fsaverage is not None:
+            spaces.append((NATIVE_SPACE, self._native_halves(labels)))
+        for space, halves in spaces:
+            for side, half in zip(SIDES, halves, strict=True):
+                file = self.name.file("dseg.label.gii", atlas=atlas, hemi=side, **space)
+                gifti.write_labels(self.folder / file, side, half, regions)
+
+    def native_surface(self, side: str, millimetres: Array, triangles: Array) -> None:
+        file = self.name.file("white.surf.gii", hemi=side, **NATIVE_SPACE)
+        gifti.write_surface(self.folder / file, side, millimetres, triangles)
+
+    def write_sidecars(self, shared: Sidecar) -> None:
+        for file, sidecar in self._sidecars.items():
+            write_json(self.folder / file, sidecar | shared)
+
+    def _in_each_space(self, values: Array) -> list[tuple[dict[str, str], list[Array]]]:
+        if (morph := self.space.to_fsaverage) is None:
+            return [(COMMON_SPACE, self._native_halves(values))]
+        return [
+            (COMMON_SPACE, np.split(morph @ values, 2)),
+            (NATIVE_SPACE, self._native_halves(values)),
+        ]
+
+    def _native_halves(self, values: Array) -> list[Array]:
+        return np.split(values, [len(self.space.vertices[0])])
+
+    def _labels_on_fsaverage(self, labels: Array) -> Array:
+        if (morph := self.space.to_fsaverage) is None:
+            return labels
+        return np.where(np.diff(morph.indptr) > 0, labels[np.ravel(morph.argmax(axis=1))], -1)

@@ -1,0 +1,110 @@
+"""Power and mean amplitude at every vertex, without expanding the estimate."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from bids_gbf.arrays import Array
+from bids_gbf.measures.signals import Signal, summed_outer_products
+
+AMPLITUDE_SAMPLES = 2048
+_VERTICES_AT_ONCE = 128
+
+
+@dataclass(frozen=True, eq=False)
+class Selection:
+    """Some samples of some runs, pooled so that every second counts alike.
+
+    Methods take one kernel (vertices × rank) for each group of runs.
+    """
+
+    signals: Sequence[Signal]
+    masks: Sequence[Array]
+    seed: int = 0
+
+    @cached_property
+    def parts(self) -> list[tuple[Signal, Array]]:
+        return [(s, mask) for s, mask in zip(self.signals, self.masks, strict=True) if mask.any()]
+
+    @cached_property
+    def seconds(self) -> float:
+        return float(sum(mask.sum() / signal.sfreq for signal, mask in self.parts))
+
+    @cached_property
+    def roots(self) -> dict[int, Array]:
+        """For each group, a square root of its share of the covariance."""
+        shares: dict[int, Array] = {}
+        for signal, mask in self.parts:
+            share = summed_outer_products(signal.data, mask) / (signal.sfreq * self.seconds)
+            shares[signal.group] = shares.get(signal.group, 0) + share
+        return {group: matrix_root(share) for group, share in shares.items()}
+
+    def power(self, kernels: Sequence[Array]) -> Array:
+        """The mean of x², exactly."""
+        return _summed_squares(kernels, self.roots)
+
+    def amplitude(self, kernels: Sequence[Array], power: Array) -> Array:
+        """The mean of |x|, which no covariance gives.
+
+        It is taken over a sample of time points, and corrected by how far that sample's power
+        lies from the exact `power`.
+        """
+        weighted, roots = self._sample
+        total = np.zeros(len(power))
+        for group, sample in weighted.items():
+            for start in range(0, len(total), _VERTICES_AT_ONCE):
+                rows = slice(start, start + _VERTICES_AT_ONCE)
+                expanded = kernels[group][rows] @ sample
+                total[rows] += np.abs(expanded, out=expanded).sum(axis=1)
+        sampled_power = _summed_squares(kernels, roots)
+        return total * np.sqrt(power / np.where(sampled_power > 0, sampled_power, 1))
+
+    @cached_property
+    def _sample(self) -> tuple[dict[int, Array], dict[int, Array]]:
+        """For each group, weighted time points and the root of their covariance."""
+        rng = np.random.default_rng(self.seed)
+        weighted: dict[int, list[Array]] = {}
+        covariances: dict[int, Array] = {}
+        for signal, mask in self.parts:
+            share = mask.sum() / signal.sfreq / self.seconds
+            points, weights = _draw(signal.data, mask, int(np.ceil(share * AMPLITUDE_SAMPLES)), rng)
+            scaled = points * (weights * share)
+            weighted.setdefault(signal.group, []).append(scaled.astype(np.float32))
+            covariances[signal.group] = covariances.get(signal.group, 0) + scaled @ points.T
+        return (
+            {group: np.hstack(pieces) for group, pieces in weighted.items()},
+            {group: matrix_root(covariance) for group, covariance in covariances.items()},
+        )
+
+
+def matrix_root(covariance: Array) -> Array:
+    """R such that R @ R.T is the covariance."""
+    values, vectors = np.linalg.eigh(covariance)
+    return (vectors * np.sqrt(np.maximum(values, 0))).astype(np.float32)
+
+
+def _summed_squares(kernels: Sequence[Array], roots: dict[int, Array]) -> Array:
+    total = np.zeros(len(kernels[0]))
+    for group, root in roots.items():
+        spread = kernels[group] @ root
+        total += np.einsum("vr,vr->v", spread, spread, dtype=float)
+    return total
+
+
+def _draw(data: Array, mask: Array, n_draws: int, rng: np.random.Generator) -> tuple[Array, Array]:
+    """Time points, and weights under which their sum estimates a mean over the mask.
+
+    Loud moments are drawn more often, so that rare bursts are not missed, and each draw is
+    jittered within its own span of time, so that no rhythm is sampled at one phase.
+    """
+    chosen = np.flatnonzero(mask)
+    if len(chosen) <= n_draws:
+        return data[:, chosen].astype(float), np.full(len(chosen), 1 / len(chosen))
+    sizes = np.sqrt(np.einsum("rt,rt->t", data, data)[chosen].astype(float))
+    sizes += 1e-3 * sizes.mean() + np.finfo(float).tiny
+    chances = sizes / sizes.sum()
+    targets = (np.arange(n_draws) + rng.random(n_draws)) / n_draws
+    drawn = np.minimum(np.searchsorted(np.cumsum(chances), targets), len(chosen) - 1)
+    return data[:, chosen[drawn]].astype(float), 1 / (chances[drawn] * n_draws * len(chosen))

@@ -1,0 +1,70 @@
+"""Which samples belong to a condition."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from bids_gbf.arrays import Array
+from bids_gbf.measures.signals import Signal
+
+WHOLE_RECORDING = "all"
+SHORTEST_BLOCK = 1.0  # seconds; a shorter event stands for its epoch
+
+Epoch = tuple[float, float]
+
+
+def condition_mask(signal: Signal, condition: str, epoch: Epoch) -> Array:
+    """The good samples during the events, or during their epochs where they are brief."""
+    if condition == WHOLE_RECORDING:
+        return signal.is_good
+    spans = [
+        (onset, onset + duration) if _is_block(duration) else (onset + epoch[0], onset + epoch[1])
+        for onset, duration in _events(signal, condition)
+    ]
+    return _mask(signal, spans)
+
+
+def baseline_and_active(signal: Signal, condition: str, epoch: Epoch) -> tuple[Array, Array]:
+    """The samples before and after the onsets, of the events whose baseline is intact."""
+    before, after = [], []
+    for onset, duration in _events(signal, condition):
+        start, stop = (round(t * signal.sfreq) for t in (onset + epoch[0], onset))
+        if start < stop and _is_intact(signal, start, stop):
+            before.append((onset + epoch[0], onset))
+            after.append((onset, onset + (duration if _is_block(duration) else epoch[1])))
+    return _mask(signal, before), _mask(signal, after)
+
+
+def epoch_offsets(epoch: Epoch, sfreq: float) -> Array:
+    return np.arange(round(epoch[0] * sfreq), round(epoch[1] * sfreq) + 1)
+
+
+def intact_epochs(signal: Signal, condition: str, epoch: Epoch) -> Iterator[Array]:
+    """The epochs that touch no bad span, join or end of the run."""
+    offsets = epoch_offsets(epoch, signal.sfreq)
+    for onset, _ in _events(signal, condition):
+        start = round(onset * signal.sfreq) + offsets[0]
+        if _is_intact(signal, start, start + len(offsets)):
+            yield signal.data[:, start : start + len(offsets)]
+
+
+def _events(signal: Signal, condition: str) -> Array:
+    chosen = signal.events[signal.events["condition"] == condition].drop_duplicates("onset")
+    return chosen[["onset", "duration"]].to_numpy(dtype=float)
+
+
+def _is_block(duration: float) -> bool:
+    # Durations are often written as samples over a rate, and fall a sample short.
+    return duration >= SHORTEST_BLOCK - 0.01
+
+
+def _is_intact(signal: Signal, start: int, stop: int) -> bool:
+    return any(stretch.start <= start and stop <= stretch.stop for stretch in signal.stretches)
+
+
+def _mask(signal: Signal, spans: list[tuple[float, float]]) -> Array:
+    mask = np.zeros(signal.data.shape[1], dtype=bool)
+    for span in spans:
+        start, stop = (max(0, round(seconds * signal.sfreq)) for seconds in span)
+        mask[start:stop] = True
+    return mask & signal.is_good

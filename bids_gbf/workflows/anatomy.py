@@ -1,0 +1,51 @@
+"""Which head model a unit gets."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
+
+from bids_gbf.dataset.anatomy import Anatomy, find_anatomy, find_lesion_mask
+from bids_gbf.dataset.model import Unit
+from bids_gbf.head.individual import individual_head
+from bids_gbf.head.lesion import lesioned
+from bids_gbf.head.model import Head, template_head
+from bids_gbf.problems import MissingInputError
+from bids_gbf.workflows.options import Options
+
+
+@dataclass(frozen=True)
+class HeadChoice:
+    anatomy: Anatomy | None  # None for the template
+    lesion_mask: Path | None
+    subjects_dir: Path | None
+
+    @property
+    def files(self) -> list[Path]:
+        """Everything that the head depends on."""
+        files = list(self.anatomy.files) if self.anatomy else []
+        if self.anatomy is None and self.subjects_dir is not None:
+            files += sorted(self.subjects_dir.glob("fsaverage/bem/*.surf"))
+        return files + ([self.lesion_mask] if self.lesion_mask else [])
+
+
+def choose_head(unit: Unit, options: Options) -> HeadChoice:
+    anatomy = None if options.anatomy == "template" else find_anatomy(unit, options.fs_subjects_dir)
+    if anatomy is None and options.anatomy == "individual":
+        place = options.fs_subjects_dir or options.bids_dir / "derivatives"
+        raise MissingInputError(
+            f"{place} holds no FreeSurfer subject for sub-{unit.subject}. Point --fs-subjects-dir "
+            "at the folder that does, or use --anatomy auto."
+        )
+    mask = find_lesion_mask(options.lesion_mask, unit.subject) if options.lesion_mask else None
+    return HeadChoice(anatomy, mask, options.fs_subjects_dir)
+
+
+@lru_cache(maxsize=1)  # a participant's tasks come one after another
+def build_head(choice: HeadChoice) -> Head:
+    if (anatomy := choice.anatomy) is None:
+        head = template_head(choice.subjects_dir)
+    else:
+        head = individual_head(
+            anatomy.folder, landmarks=anatomy.landmarks, head_to_mri=anatomy.head_to_mri
+        )
+    return head if choice.lesion_mask is None else lesioned(head, choice.lesion_mask)

@@ -1,0 +1,85 @@
+"""One band's connectomes, for the whole recording and each condition."""
+
+from bids_gbf._version import __version__
+from bids_gbf.arrays import Array
+from bids_gbf.derivatives.writer import Sidecar
+from bids_gbf.measures.connectivity import MEASURES
+from bids_gbf.measures.power import Selection
+from bids_gbf.measures.regions import region_filters
+from bids_gbf.measures.signals import analytic
+from bids_gbf.measures.windows import WHOLE_RECORDING
+from bids_gbf.problems import Note
+from bids_gbf.workflows.context import Context, described
+from bids_gbf.workflows.option_values import Band
+
+_FEWEST_SECONDS = 10.0
+_FEWEST_SAMPLES_A_RUN = 8
+_LOWEST_RATE = 16.0  # Hz
+_NAMES = {
+    "aec": "orthogonalised amplitude envelope correlation",
+    "aecraw": "amplitude envelope correlation",
+    "wpli": "weighted phase lag index",
+}
+
+
+def write_connectomes(
+    context: Context, band: Band, selections: dict[str, Selection], kernels: dict[str, list[Array]]
+) -> None:
+    if not (measures := context.options.connectivity_measures):
+        return
+    if not (long_enough := _long_enough(context, selections)):
+        return
+    whole = selections[WHOLE_RECORDING]
+    # Envelopes and phase differences change no faster than the band is wide.
+    rate = max(2 * (band.high - band.low), _LOWEST_RATE)
+    steps = [max(1, int(signal.sfreq / rate)) for signal in whole.signals]
+    sensors = [analytic(signal, step) for signal, step in zip(whole.signals, steps, strict=True)]
+    for method, atlas in ((m, a) for m in kernels for a in context.atlases):
+        # From the whole recording, so that conditions are compared on the same signals.
+        filters = region_filters(atlas, kernels[method], whole.roots)
+        for condition, selection in long_enough.items():
+            runs = [
+                filters[signal.group].astype(float) @ values[:, mask[::step]]
+                for signal, values, mask, step in zip(
+                    whole.signals, sensors, selection.masks, steps, strict=True
+                )
+                if mask[::step].sum() >= _FEWEST_SAMPLES_A_RUN
+            ]
+            for measure in measures if runs else ():
+                context.writer.matrix(
+                    "relmat",
+                    MEASURES[measure](runs),
+                    atlas.regions,
+                    _sidecar(method, measure, band, condition, selection.seconds),
+                    atlas=atlas.name,
+                    cond=context.condition_labels.get(condition),
+                    meas=measure,
+                    band=band.name,
+                    desc=method,
+                )
+
+
+def _long_enough(context: Context, selections: dict[str, Selection]) -> dict[str, Selection]:
+    kept = {name: s for name, s in selections.items() if s.seconds >= _FEWEST_SECONDS}
+    if short := [repr(name) for name in selections if name not in kept]:
+        which = ", ".join(short) if kept else "this recording"
+        text = f"There is no connectome for {which}, with under {_FEWEST_SECONDS:g} s of good data."
+        context.notes.append(Note(text))
+    return kept
+
+
+def _sidecar(method: str, measure: str, band: Band, condition: str, seconds: float) -> Sidecar:
+    return described(
+        method,
+        "Connectivity between the regions' first principal components; rows follow the header",
+        RelationshipMeasure=_NAMES[measure],
+        Directed=False,
+        Weighted=True,
+        ValidDiagonal=False,
+        NonNegative=measure == "wpli",
+        StorageFormat="Full",
+        Software=f"bids_gbf {__version__}",
+        Condition=condition,
+        Band=[band.low, band.high],
+        Seconds=round(seconds, 2),
+    )

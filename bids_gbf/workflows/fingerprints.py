@@ -1,0 +1,30 @@
+"""Keys that change whenever a result could."""
+
+import hashlib
+import json
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from bids_gbf._version import __version__
+from bids_gbf.derivatives.atomic import plain
+
+# Reading a larger file through would cost more than the chance that it changed unnoticed.
+_LARGEST_HASHED = 64_000_000
+
+
+def fingerprint(files: Iterable[Path], settings: Any) -> str:
+    """Of the files' names and contents, wherever they are mounted, the settings and our version."""
+    parts = [__version__, plain(settings), [(path.name, _content(path)) for path in files]]
+    return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:24]
+
+
+def _content(path: Path) -> str:
+    try:
+        status = path.stat()
+        if status.st_size > _LARGEST_HASHED:
+            return f"{status.st_size} {status.st_mtime_ns}"
+        with path.open("rb") as stream:
+            return hashlib.file_digest(stream, "sha256").hexdigest()
+    except OSError:
+        return "unreadable"  # reading it will say why

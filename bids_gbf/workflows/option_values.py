@@ -1,0 +1,77 @@
+"""Turning the text of an option into its value. Each raises ValueError with what was expected."""
+
+import math
+import re
+from pathlib import Path
+from typing import NamedTuple
+
+_NUMBER = r"\d+(?:\.\d*)?|\.\d+"
+_BYTES = {"k": 1e3, "m": 1e6, "g": 1e9, "t": 1e12}
+
+
+class Band(NamedTuple):
+    name: str
+    low: float
+    high: float
+
+    def __str__(self) -> str:
+        return f"{self.name}={self.low:g}-{self.high:g}"
+
+
+def band(text: str) -> Band:
+    match = re.fullmatch(rf"([A-Za-z0-9]+)=({_NUMBER})-({_NUMBER})", text.replace(" ", ""))
+    if not match or not 0 < float(match[2]) < float(match[3]):
+        raise ValueError(
+            "expected NAME=LO-HI, such as alpha=8-13, with a name of letters and digits and "
+            "0 < LO < HI in Hz"
+        )
+    return Band(match[1], float(match[2]), float(match[3]))
+
+
+def number(text: str) -> float:
+    try:
+        if math.isfinite(value := float(text)):
+            return value
+    except ValueError:
+        pass
+    raise ValueError("expected a number")
+
+
+def snr(text: str) -> float | None:
+    if text.lower() == "auto":
+        return None
+    if not 1e-3 <= (value := number(text)) <= 1e4:
+        raise ValueError("expected auto, or a ratio of amplitudes from 0.001 to 10000")
+    return value
+
+
+def count(text: str) -> int:
+    return _whole_number(text, 1, 1_000_000)
+
+
+def mode_count(text: str) -> int:
+    return _whole_number(text, 2, 2000)
+
+
+def seed(text: str) -> int:
+    return _whole_number(text, 0, 2**32 - 1)
+
+
+def memory(text: str) -> int:
+    """Bytes. A bare number is in megabytes, as in fMRIPrep."""
+    match = re.fullmatch(rf"({_NUMBER})\s*(?:([kmgt])i?b?)?", text.strip().lower())
+    if not match or float(match[1]) == 0:
+        raise ValueError("expected megabytes, or a size such as 8G")
+    return int(float(match[1]) * _BYTES[match[2] or "m"])
+
+
+def path(text: str) -> Path:
+    if not text:
+        raise ValueError("expected a path")
+    return Path(text).expanduser().absolute()
+
+
+def _whole_number(text: str, lowest: int, highest: int) -> int:
+    if not text.isdecimal() or not lowest <= int(text) <= highest:
+        raise ValueError(f"expected a whole number from {lowest} to {highest}")
+    return int(text)

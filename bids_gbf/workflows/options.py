@@ -1,0 +1,200 @@
+"""Every option of `bids-gbf`, declared once. `--help` imports this, so it imports nothing heavy."""
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import MISSING, dataclass, field, fields
+from pathlib import Path
+from typing import Any
+
+from bids_gbf.inverse.catalogue import DEFAULT_METHODS, METHODS
+from bids_gbf.problems import UsageError
+from bids_gbf.workflows import option_values as values
+from bids_gbf.workflows.option_values import Band
+
+LEVELS = ("participant", "group")
+DEFAULT_BANDS = (
+    Band("delta", 1, 4),
+    Band("theta", 4, 8),
+    Band("alpha", 8, 13),
+    Band("beta", 13, 30),
+    Band("gamma", 30, 45),
+    Band("broadband", 1, 40),
+)
+
+SELECTION = "Choosing recordings"
+SOURCES = "Source estimation"
+MEASURES = "Events and measures"
+HEAD = "Sensors and anatomy"
+GROUP = "Group level"
+RUNNING = "Running"
+
+
+@dataclass(frozen=True)
+class Declaration:
+    """How an option appears on the command line. Its flag is its field's name."""
+
+    section: str
+    help: str
+    metavar: str | tuple[str, ...] | None = None  # None for a switch, or where there are choices
+    parse: Callable[[str], Any] = str
+    nargs: int | str | None = None
+    choices: tuple[str, ...] = ()
+    aliases: tuple[str, ...] = ()
+    is_repeatable: bool = False  # each use adds one tuple of values
+    is_setting: bool = False  # it changes every result of a unit, which records it
+
+
+def _option(default: Any, section: str, help: str, **details: Any) -> Any:
+    return field(default=default, metadata={"declared": Declaration(section, help, **details)})
+
+
+@dataclass(frozen=True)
+class Options:
+    bids_dir: Path
+    output_dir: Path
+    analysis_level: str = "participant"
+
+    participant_label: tuple[str, ...] = _option(
+        (), SELECTION, "Participants, with or without sub- (default: all).",
+        metavar="LABEL", nargs="+",
+    )  # fmt: skip
+    session_label: tuple[str, ...] = _option(
+        (), SELECTION, "Sessions, with or without ses- (default: all).", metavar="LABEL", nargs="+"
+    )
+    task_id: tuple[str, ...] = _option(
+        (), SELECTION, "Tasks (default: all).", metavar="TASK", nargs="+", aliases=("-t",)
+    )
+    bids_filter_file: Path | None = _option(
+        None, SELECTION, 'A JSON file of BIDS entities to keep, such as {"eeg": {"run": [1, 2]}}.',
+        metavar="FILE", parse=values.path,
+    )  # fmt: skip
+    skip_bids_validation: bool = _option(
+        False, SELECTION, "Do not run the BIDS validator, whose findings are only logged.",
+        aliases=("--skip-bids-validator",),
+    )  # fmt: skip
+
+    methods: tuple[str, ...] = _option(
+        DEFAULT_METHODS, SOURCES, "Inverse methods.",
+        nargs="+", choices=tuple(METHODS), parse=str.lower,
+    )  # fmt: skip
+    n_modes: int = _option(
+        300, SOURCES, "Eigenmodes in each hemisphere.",
+        metavar="N", parse=values.mode_count, is_setting=True,
+    )  # fmt: skip
+    snr: float | None = _option(
+        None, SOURCES,
+        "The amplitude SNR that sets the regularisation. The default, auto, is 3 for continuous "
+        "data and the most probable value for evoked responses.",
+        metavar="X|auto", parse=values.snr, is_setting=True,
+    )  # fmt: skip
+    cleaning: str = _option(
+        "full", SOURCES,
+        "full: filters, bad channels, ICA and bad segments. filter: filters alone. none: the "
+        "average reference alone.",
+        choices=("full", "filter", "none"), is_setting=True,
+    )  # fmt: skip
+
+    atlas: tuple[str, ...] = _option(
+        ("DK",), MEASURES,
+        "DK, the name of a FreeSurfer annotation, an .annot or .label.gii file, or a label volume "
+        "in MNI space.",
+        metavar="ATLAS", nargs="+",
+    )  # fmt: skip
+    event_column: str | None = _option(
+        None, MEASURES, "The column of events.tsv that names the conditions (default: trial_type).",
+        metavar="COLUMN", is_setting=True,
+    )  # fmt: skip
+    conditions: tuple[str, ...] = _option(
+        (), MEASURES, "Conditions to analyse; NAME=A,B pools several values (default: all).",
+        metavar="CONDITION", nargs="+", is_setting=True,
+    )  # fmt: skip
+    epoch: tuple[float, float] = _option(
+        (-0.2, 0.8), MEASURES, "Seconds around each event; what precedes it is the baseline.",
+        metavar=("TMIN", "TMAX"), nargs=2, parse=values.number, is_setting=True,
+    )  # fmt: skip
+    bands: tuple[Band, ...] = _option(
+        DEFAULT_BANDS, MEASURES, "Frequency bands in Hz.",
+        metavar="NAME=LO-HI", nargs="+", parse=values.band, is_setting=True,
+    )  # fmt: skip
+    connectivity: tuple[str, ...] = _option(
+        ("aec",), MEASURES,
+        "aec: orthogonalised envelope correlation. aecraw: plain envelope correlation, which is "
+        "mostly leakage. wpli: weighted phase lag index. none: no connectomes.",
+        nargs="+", choices=("aec", "aecraw", "wpli", "none"), parse=str.lower,
+    )  # fmt: skip
+
+    montage: str | None = _option(
+        None, HEAD,
+        "An MNE montage's name or a file of electrode positions (default: the data set's "
+        "positions, else those of the channel names).",
+        metavar="NAME|FILE", is_setting=True,
+    )  # fmt: skip
+    fs_subjects_dir: Path | None = _option(
+        None, HEAD, "FreeSurfer's subjects folder (default: sought in derivatives/).",
+        metavar="DIR", parse=values.path,
+    )  # fmt: skip
+    anatomy: str = _option(
+        "auto", HEAD, "auto: the participant's own head where there is one, else the template.",
+        choices=("auto", "template", "individual"), is_setting=True,
+    )  # fmt: skip
+    lesion_mask: Path | None = _option(
+        None, HEAD,
+        "Cortex to remove before the eigenmodes are solved: a mask, or a folder of masks by "
+        "participant.",
+        metavar="PATH", parse=values.path, is_setting=True,
+    )  # fmt: skip
+
+    contrast: tuple[tuple[str, str], ...] = _option(
+        (), GROUP,
+        "Test A minus B; repeatable. Each side is key=value[,key=value], over task, session, "
+        "condition or a column of participants.tsv.",
+        metavar=("A", "B"), nargs=2, is_repeatable=True,
+    )  # fmt: skip
+
+    nprocs: int | None = _option(
+        None, RUNNING, "Processors to use in all (default: all that are available).",
+        metavar="N", parse=values.count, aliases=("--n-cpus", "--nthreads"),
+    )  # fmt: skip
+    omp_nthreads: int | None = _option(
+        None, RUNNING, "Threads in each process (default: the processors, shared out).",
+        metavar="N", parse=values.count,
+    )  # fmt: skip
+    mem: int | None = _option(
+        None, RUNNING,
+        "Memory to stay within, in megabytes or such as 8G; it limits how many participants run "
+        "at once (default: what is available).",
+        metavar="SIZE", parse=values.memory, aliases=("--mem-mb",),
+    )  # fmt: skip
+    random_seed: int = _option(
+        0, RUNNING, "Seeds ICA, sampling and permutations.",
+        metavar="N", parse=values.seed, is_setting=True,
+    )  # fmt: skip
+    reports_only: bool = _option(False, RUNNING, "Only draw the reports again, from OUTPUT_DIR.")
+    verbose: bool = _option(False, RUNNING, "Log each step, and show tracebacks.", aliases=("-v",))
+
+    def __post_init__(self) -> None:
+        if not self.epoch[0] < self.epoch[1]:
+            raise UsageError(f"--epoch {self.epoch[0]:g} {self.epoch[1]:g}: put TMIN before TMAX.")
+        for name, uses in Counter(band.name.lower() for band in self.bands).items():
+            if uses > 1:
+                raise UsageError(f"--bands names {name} twice. Give each band its own name.")
+
+    @property
+    def connectivity_measures(self) -> tuple[str, ...]:
+        return tuple(measure for measure in self.connectivity if measure != "none")
+
+    def settings(self) -> dict[str, Any]:
+        """The options that shape every result, by flag, as sidecars record them."""
+        chosen = {name: getattr(self, name) for name, (d, _) in declared().items() if d.is_setting}
+        chosen["bands"] = [str(band) for band in self.bands]
+        chosen["snr"] = self.snr or "auto"
+        return {name.replace("_", "-"): value for name, value in chosen.items()}
+
+
+def declared() -> dict[str, tuple[Declaration, Any]]:
+    """Each option's declaration and default, by field name."""
+    return {
+        option.name: (option.metadata["declared"], option.default)
+        for option in fields(Options)
+        if option.metadata and option.default is not MISSING
+    }

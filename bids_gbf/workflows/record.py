@@ -1,0 +1,97 @@
+"""What a unit's sidecars and quality file say."""
+
+from typing import Any
+
+import numpy as np
+
+from bids_gbf._version import __version__
+from bids_gbf.arrays import Array
+from bids_gbf.derivatives.names import FORMAT_VERSION
+from bids_gbf.head.model import Head
+from bids_gbf.measures.evoked import Averages
+from bids_gbf.measures.windows import condition_mask
+from bids_gbf.workflows.context import Context
+from bids_gbf.workflows.sensors import SensorGroup
+
+
+def provenance(context: Context, head: Head) -> dict[str, Any]:
+    """The part that every sidecar has."""
+    cortex = head.cortex
+    return {
+        "FormatVersion": FORMAT_VERSION,
+        "SoftwareVersion": __version__,
+        "Sources": [f"bids:raw:{run.files.name}" for run in context.runs],
+        "Settings": context.options.settings(),
+        "Head": {
+            "Description": head.description,
+            "Anatomy": "template" if cortex.reconstruction is None else "individual",
+            "Subject": cortex.subject,
+            "SourceCount": int(cortex.is_source.sum()),
+            "Conductivity": head.conductor.conductivity,
+        },
+        "Notes": [{"Level": n.level, "Text": n.text} for n in dict.fromkeys(context.notes)],
+    }
+
+
+def condition_summary(context: Context, averages: list[Averages]) -> dict[str, dict[str, Any]]:
+    signals, epoch = context.signals, context.options.epoch
+    summary = {
+        condition: {
+            "Label": label,
+            "Events": sum(int((s.events["condition"] == condition).sum()) for s in signals),
+            "Epochs": sum(each.counts.get(condition, 0) for each in averages),
+            "Seconds": sum(condition_mask(s, condition, epoch).sum() / s.sfreq for s in signals),
+        }
+        for condition, label in context.condition_labels.items()
+    }
+    return {condition: counts for condition, counts in summary.items() if counts["Events"]}
+
+
+def quality(context: Context) -> dict[str, Any]:
+    """Each sensor group's figures, and for the unit their worst."""
+    groups = [_group_quality(group) for group in context.groups]
+    seconds, good = (sum(group[key] for group in groups) for key in ("Seconds", "GoodSeconds"))
+    fits = [
+        g[k]["MedianResidual"] for g in groups for k in ("Electrodes", "Coregistration") if g[k]
+    ]
+    return {
+        "Quality": {
+            "Seconds": seconds,
+            "GoodSeconds": good,
+            "BadSegmentPercent": 100 * (1 - good / seconds),
+            "Channels": min(group["Channels"] for group in groups),
+            "BadChannels": max(len(group["BadChannels"]) for group in groups),
+            "ComponentsRemoved": max(group["ComponentsRemoved"] for group in groups),
+            "Rank": min(group["Rank"] for group in groups),
+            "SensorFitMillimetres": max(fits),
+        },
+        "SensorGroups": groups,
+    }
+
+
+def _group_quality(group: SensorGroup) -> dict[str, Any]:
+    cleaned, placed, fit = group.cleaned, group.runs[0].electrodes, group.coregistration
+    return {
+        "Runs": [run.files.name for run in group.runs],
+        "Modalities": sorted(set(group.space.modalities.tolist())),
+        "Seconds": sum(signal.data.shape[1] / signal.sfreq for signal in group.signals),
+        "GoodSeconds": sum(signal.is_good.sum() / signal.sfreq for signal in group.signals),
+        "Channels": len(cleaned.channels),
+        "BadChannels": {c.name: c.reasons for c in cleaned.channels if c.reasons},
+        "ComponentsRemoved": sum(component.removed for component in cleaned.components),
+        "Rank": len(group.gain),
+        "ContinuousNoise": "empty room" if group.has_empty_room else "diagonal",
+        "Electrodes": placed and _fit(placed.origin, placed.scale, placed.residuals),
+        "Coregistration": fit and _fit(fit.origin, fit.scale, fit.residuals),
+        "Cleaning": cleaned.record,
+    }
+
+
+def _fit(origin: str, scale: float, residuals: Array) -> dict[str, Any]:
+    return {
+        "Origin": origin,
+        "Scale": round(float(scale), 4),
+        "MedianResidual": round(float(np.median(residuals)) * 1000, 2),
+        "LargestResidual": round(float(np.max(residuals)) * 1000, 2),
+        "Units": "mm",
+    }

@@ -1,0 +1,146 @@
+"""One unit of work, from its files to its derivatives."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from bids_gbf.dataset.model import Recording, Unit
+from bids_gbf.dataset.reading import read_recording, run_files
+from bids_gbf.derivatives.names import SIDES, UnitName
+from bids_gbf.derivatives.source_file import SourceSpace
+from bids_gbf.derivatives.store import publish, staging_folder
+from bids_gbf.derivatives.writer import UnitWriter
+from bids_gbf.head.atlas import Atlas, load_atlas
+from bids_gbf.head.cache import digest
+from bids_gbf.head.model import Head
+from bids_gbf.inverse.catalogue import METHODS
+from bids_gbf.problems import Note, warning
+from bids_gbf.workflows import record
+from bids_gbf.workflows.anatomy import HeadChoice, build_head, choose_head
+from bids_gbf.workflows.context import Context
+from bids_gbf.workflows.continuous import analyse_bands, solve_continuous, usable_bands
+from bids_gbf.workflows.diagnostics import write_channels, write_diagnostics
+from bids_gbf.workflows.estimates import write_estimates
+from bids_gbf.workflows.fingerprints import fingerprint
+from bids_gbf.workflows.options import Options
+from bids_gbf.workflows.responses import average_epochs, solve_responses, write_responses
+from bids_gbf.workflows.sensors import SensorGroup, clean_runs, grouped_runs, whiten_group
+
+Step = Callable[[str], None]
+
+
+def name_of(unit: Unit) -> UnitName:
+    return UnitName(unit.subject, unit.session, unit.task, unit.acquisition, unit.datatype)
+
+
+def process_unit(unit: Unit, options: Options, step: Step) -> list[Note]:
+    """`step` is told what is about to be done. Returns every guess and fallback."""
+    step("head model")
+    choice = choose_head(unit, options)
+    key = _fingerprint(unit, choice, options)
+    head = build_head(choice)
+    atlases = tuple(
+        load_atlas(spec, head.cortex, subjects_dir=options.fs_subjects_dir)
+        for spec in options.atlas
+    )
+
+    step("reading")
+    recording = read_recording(
+        unit,
+        head.scalp,
+        montage=options.montage,
+        event_column=options.event_column,
+        conditions=options.conditions,
+    )
+
+    step("cleaning")
+    groups = tuple(
+        whiten_group(index, runs, clean_runs(runs, recording, options), head)
+        for index, runs in enumerate(grouped_runs(recording.runs))
+    )
+
+    name, cortex = name_of(unit), head.cortex
+    with staging_folder(options.output_dir, name) as folder:
+        space = SourceSpace(cortex.subject, cortex.numbers, cortex.to_fsaverage)
+        writer = UnitWriter(folder, name, space)
+        notes = _notes_so_far(head, atlases, recording, groups)
+        context = Context(
+            options, cortex, atlases, recording.runs, groups, recording.conditions, writer, notes
+        )
+        manifest = _analyse(context, head, step)
+        publish(
+            folder, name, manifest | {"EventColumn": recording.event_column, "Fingerprint": key}
+        )
+    return list(dict.fromkeys(notes))
+
+
+def _analyse(context: Context, head: Head, step: Step) -> dict[str, Any]:
+    """Write every result, and return the manifest."""
+    options = context.options
+    bands = usable_bands(context)
+
+    step("source estimates")
+    continuous = solve_continuous(context)
+    averages = average_epochs(context)
+    methods = []
+    for method in options.methods:
+        responses = solve_responses(context, method, averages)
+        if METHODS[method].is_evoked_only and not responses:
+            context.notes.append(warning(f"{method} needs evoked responses, and there are none."))
+            continue
+        write_responses(context, method, responses)
+        write_estimates(context, method, continuous.get(method, []), responses)
+        methods.append(method)
+
+    step("power and connectomes")
+    analyse_bands(context, bands, continuous)
+
+    step("writing")
+    _write_anatomy(context)
+    write_channels(context)
+    write_diagnostics(context, head, averages)
+    provenance = record.provenance(context, head)
+    context.writer.write_sidecars(provenance)
+    return (
+        provenance
+        | record.quality(context)
+        | {
+            "Methods": methods,
+            "Atlases": {atlas.name: digest(atlas.labels) for atlas in context.atlases},
+            "Connectivity": options.connectivity_measures,
+            "Bands": {band.name: [band.low, band.high] for band in bands},
+            "Conditions": record.condition_summary(context, averages),
+        }
+    )
+
+
+def _fingerprint(unit: Unit, choice: HeadChoice, options: Options) -> str:
+    files = [path for run in unit.runs for path in run_files(run)] + choice.files
+    if options.montage and Path(options.montage).is_file():
+        files.append(Path(options.montage))
+    return fingerprint(files, options.settings())
+
+
+def _notes_so_far(
+    head: Head, atlases: tuple[Atlas, ...], recording: Recording, groups: tuple[SensorGroup, ...]
+) -> list[Note]:
+    notes = [
+        *recording.notes,
+        *head.notes,
+        *(n for each in (*atlases, *groups) for n in each.notes),
+    ]
+    if len(groups) > 1:
+        text = (
+            f"The runs differ in sensors, head position or rate, so they form {len(groups)} "
+            "groups, each cleaned and inverted on its own and pooled in source space."
+        )
+        notes.append(Note(text))
+    return notes
+
+
+def _write_anatomy(context: Context) -> None:
+    for atlas in context.atlases:
+        context.writer.atlas(atlas.name, atlas.labels, atlas.regions)
+    if context.cortex.to_fsaverage is not None:
+        for side, mesh in zip(SIDES, context.cortex.meshes, strict=True):
+            context.writer.native_surface(side, mesh.vertices * 1000, mesh.triangles)
