@@ -141,15 +141,14 @@ def _find_landmarks(unit: Unit, folder: Path, files: list[Path], notes: list[Not
         for p in participant.glob(f"{pattern}/sub-*_T1w.json")
     ]
     n_sessions = len({path.parent for path in participant.glob("ses-*/anat/sub-*_T1w.*")})
+    unusable = {}
     for sidecar in sorted(sidecars):
         voxels = _landmark_voxels(sidecar, unit.session)
         if voxels is None:
             continue
         images = [p for end in (".nii.gz", ".nii") if (p := sidecar.with_suffix(end)).is_file()]
         if not images:
-            notes.append(
-                warning(f"The landmarks in {sidecar.name} were not used: it has no image.")
-            )
+            unusable[sidecar.name] = "it has no image"
             continue
         with reading(images[0], "a NIfTI image", _OR_TEMPLATE):
             image = nib.load(images[0])
@@ -158,16 +157,12 @@ def _find_landmarks(unit: Unit, folder: Path, files: list[Path], notes: list[Not
         # Scanner coordinates hold only within a session. FreeSurfer keeps the centre of its
         # input, which tells that session's image from the others.
         if n_sessions > 1 and np.linalg.norm(centre) > _SAME_CENTRE:
-            notes.append(
-                warning(
-                    f"The landmarks in {sidecar.name} were not used: {folder.name} was "
-                    "reconstructed from another image."
-                )
-            )
+            unusable[sidecar.name] = f"{folder.name} was reconstructed from another image"
             continue
         files += [sidecar, images[0]]
         notes.append(Note(f"The nasion and ear points on the MRI are those in {sidecar.name}."))
         return nib.affines.apply_affine(to_surface, voxels) / 1000
+    notes += [warning(f"The landmarks in {n} were not used: {why}.") for n, why in unusable.items()]
     return None
 
 

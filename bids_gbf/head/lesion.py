@@ -52,6 +52,13 @@ def lesioned(head: Head, mask: Path) -> Head:
     return replace(head, cortex=cortex, notes=(*head.notes, note))
 
 
+def mask_files(mask: Path) -> list[Path]:
+    """All the files that make up the mask: a surface mask may have one for each hemisphere."""
+    if mask.name.lower().endswith(VOLUME_ENDINGS):
+        return [mask]
+    return [path for path in hemisphere_pair(mask) if path.exists()]
+
+
 def masked_vertices(mask: Path, cortex: Cortex) -> tuple[Array, str]:
     """True at the vertices in a mask of any form, and the space that it was taken to be in."""
     if not mask.is_file():

@@ -87,6 +87,9 @@ def test_landmarks_go_from_voxels_to_surface_ras(tmp_path, names):
     anatomy = find_anatomy(unit(tmp_path, "a"), None)
     np.testing.assert_allclose(anatomy.landmarks, LANDMARKS / 1000, atol=1e-6)
     assert tmp_path / "sub-01/ses-mri/anat/sub-01_ses-mri_T1w.json" in anatomy.files
+    (tmp_path / "sub-01/ses-mri/anat/sub-01_ses-mri_T1w.json").write_text("{}")
+    anatomy = find_anatomy(unit(tmp_path, "a"), None)
+    assert anatomy.landmarks is None and "another image" in anatomy.notes[-1].text
 
 
 def test_the_most_exactly_named_transform_is_used(tmp_path):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from bids_gbf.head.atlas import load_atlas
-from bids_gbf.head.lesion import lesioned, masked_vertices
+from bids_gbf.head.lesion import lesioned, mask_files, masked_vertices
 from bids_gbf.head.model import template_head
 from bids_gbf.problems import UnusableDataError
 from tests.head.subjects import SCANNER_SHIFT
@@ -74,7 +74,8 @@ def test_a_whole_hemisphere_may_go(made_up_head, tmp_path):
     cortex = lesioned(made_up_head, mask).cortex
     assert [side.any() for side in cortex.split(cortex.is_source)] == [True, False]
     assert all(modes.values[1] > 1e-5 for modes in cortex.eigenmodes(4))
-    write_gifti(tmp_path / "hemi-L_mask.label.gii", np.ones(10242))
+    other = write_gifti(tmp_path / "hemi-L_mask.label.gii", np.ones(10242))
+    assert mask_files(mask) == [other, mask]
     with pytest.raises(UnusableDataError, match="whole cortex"):
         lesioned(made_up_head, mask)
 
