@@ -1,7 +1,10 @@
+import os
 from pathlib import Path
+from types import SimpleNamespace
 
 import mne
 import pytest
+from filelock import FileLock
 from hypothesis import settings
 
 SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
@@ -16,3 +19,24 @@ def shared_data():
     if not SHARED_DATA.is_dir():
         pytest.skip("the public test data are not at ../shared/data")
     return SHARED_DATA
+
+
+@pytest.fixture(scope="session")
+def study(tmp_path_factory):
+    """Two participants of the demo's study, run through the app once for all test processes.
+
+    The task is `touch`, with conditions `left` and `right`. Copy a folder before changing it.
+    """
+    from bids_gbf.benchmark.demo_study import simulate_study
+    from bids_gbf.cli.app import main
+
+    base = tmp_path_factory.getbasetemp()
+    folder = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "study"
+    bids, out, done = folder / "bids", folder / "out", folder / "done"
+    with FileLock(folder.with_suffix(".lock")):
+        if not done.exists():
+            simulate_study(bids, n_participants=2, n_channels=32, seconds=50)
+            options = ["--nprocs", "1", "--skip-bids-validation", "--connectivity", "aec", "wpli"]
+            assert main([str(bids), str(out), "participant", *options]) == 0
+            done.touch()
+    return SimpleNamespace(bids=bids, out=out)
