@@ -1,0 +1,118 @@
+"""Still pictures of maps on the inflated fsaverage5 cortex.
+
+A picture has the left hemisphere on the left and the right on the right: lateral views above,
+medial views below, and between them both from the top, with the front upwards.
+
+    shown = CortexMap(power, Scale.of(power, "(A·m)²", is_log=True))
+    figure(lambda: map_grid({"alpha": {"GBF": shown}}), "Alpha power.")
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from markupsafe import Markup
+from scipy import sparse
+
+from bids_gbf.arrays import Array
+from bids_gbf.head import fsaverage
+from bids_gbf.head.surface import Surface
+from bids_gbf.reports.page import image_uri, macro
+from bids_gbf.reports.raster import camera, coverage, lighting
+from bids_gbf.reports.scales import Scale
+
+BARE_GREY, WALL_GREY = 225, 150
+_SHAPE = (290, 580)
+_VIEW_WIDTH = 200  # pixels from the front to the back of a hemisphere
+# The hemisphere, the camera's yaw and pitch, and the pixel (from the bottom left) of its centre.
+_VIEWS = (
+    (0, 90, 0, (103, 217)),
+    (0, -90, 0, (103, 73)),
+    (0, 0, 90, (248, 145)),
+    (1, 0, 90, (332, 145)),
+    (1, -90, 0, (477, 217)),
+    (1, 90, 0, (477, 73)),
+)
+
+
+@dataclass(frozen=True, eq=False)
+class CortexMap:
+    """20,484 values, left hemisphere first. NaN leaves the cortex bare, as for a masked test."""
+
+    values: Array
+    scale: Scale
+
+    def __post_init__(self) -> None:
+        if np.shape(self.values) != (2 * fsaverage.N_VERTICES,):
+            raise ValueError(f"a map of shape {np.shape(self.values)} is not on fsaverage5")
+
+
+def map_grid(rows: Mapping[str, Mapping[str, CortexMap]]) -> Markup:
+    """Rows of titled pictures, each with its colour bar. A row's name may be empty.
+
+    A picture costs about 15 kB and 15 ms. More than three in a row wrap.
+    """
+    return picture_grid(
+        {
+            row: {title: (cortex_image(shown), shown.scale) for title, shown in cells.items()}
+            for row, cells in rows.items()
+        }
+    )
+
+
+def picture_grid(rows: Mapping[str, Mapping[str, tuple[Array, Scale]]]) -> Markup:
+    """As `map_grid`, for pictures that a `Painter` has made."""
+    drawn = {
+        row: [(title, image_uri(pixels), scale.bar()) for title, (pixels, scale) in cells.items()]
+        for row, cells in rows.items()
+    }
+    return macro("map_grid", drawn)
+
+
+def cortex_image(shown: CortexMap) -> Array:
+    """Rows × columns × RGB bytes, on white; `imshow` takes it."""
+    return template_painter().paint(shown.values, shown.scale)
+
+
+def region_map(values: Array, labels: Array) -> Array:
+    """One value a region as one a vertex. `labels` are those of `UnitResults.atlas_labels`."""
+    return np.where(labels >= 0, np.asarray(values, float)[labels], np.nan)
+
+
+class Painter:
+    """The six views of any two hemispheres."""
+
+    def __init__(self, meshes: tuple[Surface, ...], is_wall: Array, is_sulcus: Array) -> None:
+        zoom = _VIEW_WIDTH / max(np.ptp(mesh.vertices[:, 1]) for mesh in meshes)
+        zoom = min(zoom, 142 / max(np.ptp(mesh.vertices[:, 2]) for mesh in meshes))
+        lit: list[list[sparse.csr_array]] = [[], []]
+        self._background = np.full(_SHAPE[0] * _SHAPE[1], 255.0, np.float32)
+        for side, yaw, pitch, centre in _VIEWS:
+            mesh, view = meshes[side], camera(yaw, pitch)
+            points = centred(mesh.vertices) @ view.T * zoom + [*centre, 0]
+            covered = coverage(points, mesh.triangles, _SHAPE)
+            self._background -= 255 * covered.sum(axis=1)
+            lit[side].append(covered @ sparse.diags_array(lighting(mesh, view, 0.4)))
+        self._weights = sparse.hstack([sum(views) for views in lit], "csr", np.float32)
+        self._is_wall, self._is_sulcus = is_wall, is_sulcus
+
+    def paint(self, values: Array, scale: Scale) -> Array:
+        colours = scale.palette[scale.places(values)].astype(np.float32)
+        colours[self._is_sulcus] *= 0.92
+        is_bare = ~(np.abs(values) >= scale.threshold)
+        colours[is_bare] = BARE_GREY * np.where(self._is_sulcus[is_bare, None], 0.8, 1)
+        colours[self._is_wall] = WALL_GREY
+        pixels = self._weights @ colours + self._background[:, None]
+        return np.clip(pixels + 0.5, 0, 255).astype(np.uint8).reshape(*_SHAPE, 3)
+
+
+def centred(vertices: Array) -> Array:
+    return vertices - (vertices.min(axis=0) + vertices.max(axis=0)) / 2
+
+
+@cache
+def template_painter() -> Painter:
+    return Painter(
+        fsaverage.surfaces("infl"), fsaverage.medial_wall(), fsaverage.sulcal_depth() > 0
+    )
