@@ -73,7 +73,8 @@ def build_parser() -> Parser:
         if declaration.section not in sections:
             sections[declaration.section] = parser.add_argument_group(declaration.section)
         shown = [flag_of(name), *(a for a in declaration.aliases if not a.startswith("--"))]
-        keywords = _keywords(declaration, default) | {"dest": name, "default": argparse.SUPPRESS}
+        keywords = _keywords(declaration, default)
+        keywords.update(dest=name, default=argparse.SUPPRESS)
         help_text = described(declaration, default).replace("%", "%%")
         sections[declaration.section].add_argument(*shown, help=help_text, **keywords)
         if hidden := [flag for flag in _spellings(name, declaration) if flag not in shown]:

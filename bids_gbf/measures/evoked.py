@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from bids_gbf.arrays import Array
 from bids_gbf.inverse.estimate import Estimate, response_part
@@ -33,32 +34,69 @@ class Peak:
     value: float
 
 
+class _Scatter:
+    """A covariance gathered piece by piece."""
+
+    def __init__(self, rank: int) -> None:
+        self.total, self.freedom = np.zeros((rank, rank)), 0
+
+    def add(self, columns: Array, freedom: int) -> None:
+        self.total += columns @ columns.T
+        self.freedom += freedom
+
+    def remove_mean(self, mean: Array, count: int) -> None:
+        self.total -= count * mean @ mean.T
+        self.freedom -= mean.shape[1]
+
+    @property
+    def covariance(self) -> Array:
+        return self.total / self.freedom if self.freedom > 0 else np.zeros_like(self.total)
+
+
 def average(signals: Sequence[Signal], conditions: Sequence[str], epoch: Epoch) -> Averages:
-    """Baseline-corrected averages. Without a baseline, the noise is what varies between epochs."""
+    """Baseline-corrected averages, and the noise of one epoch.
+
+    Subtracting a baseline's mean hides from it all that is slower than it is long, which then
+    passes for signal. So the baseline's covariance is joined by that of the slow part: what varies
+    between epochs in the means of equally long spans after the event. With no baseline, each span
+    is one sample.
+    """
     times = epoch_offsets(epoch, signals[0].sfreq) / signals[0].sfreq
-    has_baseline = bool((times < 0).sum() >= _SHORTEST_BASELINE)
-    quiet = times < 0 if has_baseline else slice(None)
+    n_before = int((times < 0).sum())
+    n_baseline = n_before if n_before >= _SHORTEST_BASELINE else 0
+    spans = _span_means(response_part(times), max(n_baseline, 1))
     rank = len(signals[0].data)
-    responses, counts, scatter, n_samples = {}, {}, np.zeros((rank, rank)), 0
+    responses, counts, fast, slow = {}, {}, _Scatter(rank), _Scatter(rank)
     for condition in conditions:
         total, count = np.zeros((rank, len(times))), 0
-        for signal in signals:
-            for trial in intact_epochs(signal, condition, epoch):
-                trial = trial.astype(float)
-                if has_baseline:
-                    trial -= trial[:, quiet].mean(axis=1, keepdims=True)
-                scatter += trial[:, quiet] @ trial[:, quiet].T
-                total, count = total + trial, count + 1
-        if count == 0:
-            continue
-        responses[condition], counts[condition] = total / count, count
-        if has_baseline:
-            n_samples += count * (len(times[quiet]) - 1)
-        else:
-            scatter -= total @ total.T / count
-            n_samples += (count - 1) * len(times)
-    noise = scatter / n_samples if n_samples and scatter.any() else None
-    return Averages(times, responses, counts, noise, n_samples, has_baseline)
+        for trial in (t for signal in signals for t in intact_epochs(signal, condition, epoch)):
+            trial = trial.astype(float)
+            if n_baseline:
+                trial -= trial[:, :n_baseline].mean(axis=1, keepdims=True)
+                fast.add(trial[:, :n_baseline], n_baseline - 1)
+            slow.add(trial @ spans, spans.shape[1])
+            total, count = total + trial, count + 1
+        if count:
+            responses[condition], counts[condition] = total / count, count
+            slow.remove_mean(responses[condition] @ spans, count)
+    noise = fast.covariance + slow.covariance
+    # Identical epochs leave only rounding errors.
+    is_measured = np.trace(noise) > 1e-12 * max(
+        (np.mean(r**2) for r in responses.values()), default=0
+    )
+    n_samples = fast.freedom or slow.freedom
+    return Averages(
+        times, responses, counts, noise if is_measured else None, n_samples, n_baseline > 0
+    )
+
+
+def _span_means(chosen: Array, length: int) -> sparse.csr_array:
+    """Samples × spans: averages the chosen samples over spans of at least this length."""
+    samples = np.flatnonzero(chosen)
+    n_spans = max(1, len(samples) // length)
+    span = np.arange(len(samples)) * n_spans // len(samples)
+    weights = 1 / np.bincount(span)[span]
+    return sparse.csr_array((weights, (samples, span)), shape=(len(chosen), n_spans))
 
 
 def find_peak(estimate: Estimate) -> Peak:

@@ -1,15 +1,15 @@
 """Which head model a unit gets."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
 from pathlib import Path
 
 from bids_gbf.dataset.anatomy import Anatomy, find_anatomy, find_lesion_mask
 from bids_gbf.dataset.model import Unit
 from bids_gbf.head.individual import individual_head
-from bids_gbf.head.lesion import lesioned
+from bids_gbf.head.lesion import lesioned, mask_files
 from bids_gbf.head.model import Head, template_head
-from bids_gbf.problems import MissingInputError
+from bids_gbf.problems import MissingInputError, Note, warning
 from bids_gbf.workflows.options import Options
 
 
@@ -18,6 +18,7 @@ class HeadChoice:
     anatomy: Anatomy | None  # None for the template
     lesion_mask: Path | None
     subjects_dir: Path | None
+    notes: tuple[Note, ...] = field(compare=False)
 
     @property
     def files(self) -> list[Path]:
@@ -25,7 +26,7 @@ class HeadChoice:
         files = list(self.anatomy.files) if self.anatomy else []
         if self.anatomy is None and self.subjects_dir is not None:
             files += sorted(self.subjects_dir.glob("fsaverage/bem/*.surf"))
-        return files + ([self.lesion_mask] if self.lesion_mask else [])
+        return files + (list(mask_files(self.lesion_mask)) if self.lesion_mask else [])
 
 
 def choose_head(unit: Unit, options: Options) -> HeadChoice:
@@ -37,7 +38,15 @@ def choose_head(unit: Unit, options: Options) -> HeadChoice:
             "at the folder that does, or use --anatomy auto."
         )
     mask = find_lesion_mask(options.lesion_mask, unit.subject) if options.lesion_mask else None
-    return HeadChoice(anatomy, mask, options.fs_subjects_dir)
+    notes = list(anatomy.notes) if anatomy else []
+    if options.fs_subjects_dir and anatomy is None and options.anatomy == "auto":
+        text = f"--fs-subjects-dir has no subject for sub-{unit.subject}, so the template was used."
+        notes.append(warning(text))
+    if options.lesion_mask and mask is None:
+        notes.append(
+            warning(f"--lesion-mask has no mask for sub-{unit.subject}; none was applied.")
+        )
+    return HeadChoice(anatomy, mask, options.fs_subjects_dir, tuple(notes))
 
 
 @lru_cache(maxsize=1)  # a participant's tasks come one after another

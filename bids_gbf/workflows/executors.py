@@ -10,7 +10,8 @@ from threadpoolctl import threadpool_limits
 
 from bids_gbf.workflows.options import Options
 
-Item, Result = TypeVar("Item"), TypeVar("Result")
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 _BYTES_A_WORKER = 1.5e9
 
 

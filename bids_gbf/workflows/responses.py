@@ -8,7 +8,7 @@ from scipy.interpolate import CubicSpline
 
 from bids_gbf.arrays import Array
 from bids_gbf.inverse.catalogue import CONTINUOUS_SNR, METHODS
-from bids_gbf.inverse.estimate import Estimate, response_part
+from bids_gbf.inverse.estimate import Estimate, informative_samples
 from bids_gbf.inverse.methods import solve
 from bids_gbf.inverse.problem import Observations, Problem, Solution
 from bids_gbf.inverse.whitening import shrunk, whitener
@@ -147,10 +147,8 @@ def _solve_batch(
     else:
         noise = shrunk(averages.noise, averages.n_noise_samples, group.space.modalities)
     white = whitener(noise, np.sqrt(np.diag(noise)))
-    window = response_part(averages.times)
-    samples = np.hstack(
-        [np.sqrt(averages.counts[c]) * white @ averages.responses[c][:, window] for c in conditions]
-    )
+    scaled = [np.sqrt(averages.counts[c]) * white @ averages.responses[c] for c in conditions]
+    samples = np.hstack([informative_samples(response, averages.times) for response in scaled])
     white = white * np.sqrt(np.mean([averages.counts[c] for c in conditions]))
     problem = Problem(white @ group.gain[:, cortex.is_source], cortex, context.options.n_modes)
     found = solve(method, problem, Observations(samples, is_evoked=True), snr)

@@ -63,7 +63,7 @@ def process_unit(unit: Unit, options: Options, step: Step) -> list[Note]:
     with staging_folder(options.output_dir, name) as folder:
         space = SourceSpace(cortex.subject, cortex.numbers, cortex.to_fsaverage)
         writer = UnitWriter(folder, name, space)
-        notes = _notes_so_far(head, atlases, recording, groups)
+        notes = [*choice.notes, *_notes_so_far(head, atlases, recording, groups)]
         context = Context(
             options, cortex, atlases, recording.runs, groups, recording.conditions, writer, notes
         )
@@ -124,11 +124,9 @@ def _fingerprint(unit: Unit, choice: HeadChoice, options: Options) -> str:
 def _notes_so_far(
     head: Head, atlases: tuple[Atlas, ...], recording: Recording, groups: tuple[SensorGroup, ...]
 ) -> list[Note]:
-    notes = [
-        *recording.notes,
-        *head.notes,
-        *(n for each in (*atlases, *groups) for n in each.notes),
-    ]
+    notes = [*recording.notes, *head.notes]
+    notes += [note for atlas in atlases for note in atlas.notes]
+    notes += [note for group in groups for note in group.notes]
     if len(groups) > 1:
         text = (
             f"The runs differ in sensors, head position or rate, so they form {len(groups)} "
