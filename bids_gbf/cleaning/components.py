@@ -139,7 +139,10 @@ def _describe(
 ) -> None:
     rules = []
     if used_iclabel:
-        rules.append(f"ICLabel (artefact probability of {labels.MIN_PROBABILITY:g} or more)")
+        rules.append(
+            f"ICLabel (eye, muscle, heart or channel noise with a probability of "
+            f"{labels.MIN_PROBABILITY:g} or more, if the time course was not Gaussian)"
+        )
     if monitors:
         kinds = " and ".join(sorted({kind.upper() for kind in monitors.values()}))
         rules.append(f"correlation with the {kinds} (|r| of {labels.MIN_CORRELATION:g} or more)")

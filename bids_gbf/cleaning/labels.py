@@ -17,9 +17,9 @@ CLASSES = ("brain", "muscle", "eye", "heart", "line noise", "channel noise", "ot
 # that carry a trace of it.
 REMOVED_CLASSES = ("muscle", "eye", "heart", "channel noise")
 MIN_PROBABILITY = 0.8
-# Blinks, saccades and beats are far from Gaussian. A Gaussian component is an arbitrary mixture
-# of the background, and ICLabel calls it an eye if it happens to be frontal.
-MIN_KURTOSIS = {"eye": 1.0, "heart": 1.0}  # excess, of either sign
+# ICA cannot separate Gaussian sources: such a component is an arbitrary mixture of the background,
+# which ICLabel calls an eye if it happens to be frontal, or muscle if its spectrum is flat.
+MIN_KURTOSIS = 1.0  # excess, of either sign
 MIN_CORRELATION = 0.5
 MIN_ICLABEL_CHANNELS = 16
 MIN_ICLABEL_RATE = 100.0  # below it, ICLabel's autocorrelation feature has the wrong length
@@ -67,7 +67,7 @@ def by_iclabel(raw: mne.io.BaseRaw, ica: mne.preprocessing.ICA, sources: Array) 
     for row, kurtosis in zip(rows, stats.kurtosis(sources, axis=1).tolist(), strict=True):
         label, probability = CLASSES[row.argmax()], float(row.max())
         removed = label in REMOVED_CLASSES and probability >= MIN_PROBABILITY
-        removed &= abs(kurtosis) >= MIN_KURTOSIS.get(label, 0.0)
+        removed &= abs(kurtosis) >= MIN_KURTOSIS
         probabilities = dict(zip(CLASSES, row.tolist(), strict=True))
         verdicts.append(Verdict(label, probability, removed, probabilities))
     return verdicts

@@ -124,6 +124,17 @@ def test_a_recording_without_artefacts_is_left_alone(scene):
     assert not bad_mask(result.raws[0]).any()
 
 
+def test_sensor_noise_is_not_taken_for_muscle():
+    result = run(simulate.white_raw(250, 30, 20))
+    assert result.components and not removed(result)
+
+
+def test_a_channel_with_the_wrong_gain_goes(scene):
+    raw = scene.pure.copy().crop(20, 35)
+    raw._data[raw.ch_names.index("C4")] *= 10
+    assert dropped(run(raw)) == {"C4": ("extreme amplitude",)}
+
+
 def test_a_channel_that_is_noisy_in_one_run_of_three_goes(scene):
     runs = [scene.pure.copy().crop(start, start + 6) for start in (0, 20, 40)]
     runs[1]._data[runs[1].ch_names.index("C3")] += np.random.default_rng(1).normal(0, 1e-4, 1201)
