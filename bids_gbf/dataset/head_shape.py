@@ -102,6 +102,7 @@ def add_head_shape(raw: mne.io.BaseRaw, files: RunFiles, notes: list[Note]) -> N
     if marks is None or not len(points):
         notes.append(warning(f"{path.name} is unused: it has no landmarks to tie it to the head."))
         return
-    shape = moved(head_frame(in_metres(marks)), points[np.isfinite(points).all(axis=1)])
+    on_skin = np.isfinite(points).all(axis=1) & ~np.isin(labels, _CTF_COILS)
+    shape = moved(head_frame(in_metres(marks)), points[on_skin])
     dig.extend(mne.channels.make_dig_montage(hsp=shape, coord_frame="head").dig)
     notes.append(Note(f"The head shape is that of {path.name} ({len(shape)} points)."))

@@ -61,7 +61,7 @@ def companion_files(files: RunFiles) -> list[Path]:
 
 def _maxwell_files(files: RunFiles) -> dict[str, Path]:
     """The nearest of each: beside the recording, or in a folder above it."""
-    found = {}
+    found: dict[str, Path] = {}
     for folder in reversed(files.signals.relative_to(files.root).parents):
         for place in (files.root / folder / "meg", files.root / folder):
             for path in sorted(place.iterdir()) if place.is_dir() else ():

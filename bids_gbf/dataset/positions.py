@@ -98,7 +98,7 @@ def _read_electrodes(path: Path, coordsystem: Path | None) -> Cap:
     points = np.column_stack([read_numbers(table, axis, path) for axis in "xyz"])
     cap = Cap(tuple(table["name"]), points, path.name)
     system = read_json(coordsystem) if coordsystem else {}
-    marks = [dict(zip(cap.names, points, strict=True))]
+    marks: list[object] = [dict(zip(cap.names, points, strict=True))]
     marks += [system.get(f"{kind}Coordinates") for kind in ("AnatomicalLandmark", "Fiducials")]
     landmarks = next((found for found in map(read_landmarks, marks) if found is not None), None)
     unit = str(system.get("EEGCoordinateUnits")).strip().lower()

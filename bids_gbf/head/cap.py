@@ -82,7 +82,7 @@ def tidy(cap: Cap, notes: list[Note]) -> Cap | None:
 
 def _in_metres(cap: Cap, notes: list[Note]) -> Cap:
     radius = fit_sphere(cap.points)[1]
-    factor = 10.0 ** np.round(np.log10(HEAD_RADIUS / radius))
+    factor = 10.0 ** round(float(np.log10(HEAD_RADIUS / radius)))
     unit = next((name for name, size in UNITS.items() if np.isclose(size, factor)), None)
     if not 0.55 < radius * factor / HEAD_RADIUS < 1.4:  # inches, or no unit at all
         factor, unit = HEAD_RADIUS / radius, None

@@ -13,9 +13,8 @@ from bids_gbf.head.cap_orientation import (
     named_places,
     pose_by_landmarks,
     pose_by_names,
-    pose_by_shape,
-    turn_by_shape,
 )
+from bids_gbf.head.cap_shape import pose_by_shape, turn_by_shape
 from bids_gbf.head.channel_names import listing
 from bids_gbf.head.electrode_fit import Anchors, Fit, align, fit_sphere, head_frame, moved, settle
 from bids_gbf.head.montages import LANDMARK_ERROR, carry, from_sphere
@@ -27,6 +26,7 @@ from bids_gbf.problems import Note, UnusableDataError, warning
 _DOUBTFUL_FIT = 0.006
 _BAD_FIT = 0.010
 _OFF_THE_SCALP = 0.02
+_NEAR_THE_EARS = 0.03
 _NAME_ERROR = 0.008  # of a cap's ten or so independent parts, against the names' usual places
 _TRUSTED_LANDMARK_ERROR = 0.002
 
@@ -111,7 +111,12 @@ def _first_pose(
     if cap.landmarks is not None:
         anchors = Anchors(cap.landmarks, scalp.fiducials, LANDMARK_ERROR)
         return pose_by_landmarks(cap, cap.landmarks, scalp, notes), anchors
-    return pose_by_shape(cap, scalp, notes), None
+    pose = pose_by_shape(cap, scalp, notes)
+    # The origin of a head frame is itself a landmark. That of an MRI or a sphere is 4 cm higher.
+    ears = Anchors(
+        np.zeros((1, 3)), scalp.fiducials[::2].mean(axis=0, keepdims=True), LANDMARK_ERROR
+    )
+    return pose, ears if np.linalg.norm(pose[:3, 3] - ears.targets) < _NEAR_THE_EARS else None
 
 
 def _own_pose(landmarks: Array, scalp: Scalp) -> tuple[Array, Anchors]:

@@ -13,7 +13,7 @@ from bids_gbf.head.surface import Surface, unit_vectors
 # distance to the scalp against what else is known, each by its usual error.
 _SURFACE_ERROR = 0.004
 _INDEPENDENT_POINTS = 20  # neighbours share their error, so a denser cap is no surer
-_TURN_ERROR = np.radians(5)
+TURN_ERROR = np.radians(5)
 _STRETCH_ERROR = 0.05
 _STANDOFF_ERROR = 0.004  # electrodes are digitised at their tops, above the skin
 _OUTLIER_DISTANCE = 0.008
@@ -81,7 +81,13 @@ def head_frame(landmarks: Array) -> Array:
 
 
 def settle(
-    points: Array, start: Array, surface: Surface, anchors: Anchors | None, *, rigid: bool
+    points: Array,
+    start: Array,
+    surface: Surface,
+    anchors: Anchors | None,
+    *,
+    rigid: bool,
+    turn_error: float = TURN_ERROR,
 ) -> Fit:
     """Iterative closest points from the transform `start`, held back by the anchors.
 
@@ -100,7 +106,7 @@ def settle(
         size = values[6:]
         terms = [
             weights * heights / _SURFACE_ERROR,
-            values[:3] / _TURN_ERROR,
+            values[:3] / turn_error,
             size / _STANDOFF_ERROR if rigid else (size - size.mean()) / _STRETCH_ERROR,
         ]
         if anchors is not None:

@@ -104,6 +104,18 @@ def test_a_digitised_cap_is_placed_alike_from_any_frame(shared_data, seed, unit)
     assert millimetres(place(turned)[0].positions, place(cap)[0].positions).max() < 0.1
 
 
+@pytest.mark.parametrize("yaw", [0, 90, 180, 270])
+def test_shape_overrules_a_wrong_declaration(yaw, shared_data):
+    points = cap_in_info(sample_info(shared_data), "sample").points
+    turned = Rotation.from_euler("z", yaw, degrees=True).apply(points)
+    placement, told = place(numbered(turned, axes="ALS"))
+    assert ("By its shape" in told) == (yaw != 270)
+    assert (
+        millimetres(placement.positions, place(numbered(points, axes="RAS"))[0].positions).max()
+        < 0.1
+    )
+
+
 def test_landmarks_in_another_frame_do_not_turn_the_cap(shared_data):
     cap = cap_in_info(sample_info(shared_data), "sample")
     placement, told = place(replace(cap, landmarks=cap.landmarks @ RAS_TO_ALS))
