@@ -7,10 +7,24 @@ from pathlib import Path
 from typing import Any
 
 from bids_gbf._version import __version__
+from bids_gbf.dataset.model import Unit
+from bids_gbf.dataset.preprocessed import preprocessed_files
+from bids_gbf.dataset.reading import run_files
 from bids_gbf.derivatives.atomic import plain
+from bids_gbf.workflows.anatomy import HeadChoice
+from bids_gbf.workflows.options import Options
 
 # Reading a larger file through would cost more than the chance that it changed unnoticed.
 _LARGEST_HASHED = 64_000_000
+
+
+def unit_fingerprint(unit: Unit, choice: HeadChoice, options: Options) -> str:
+    files = [path for run in unit.runs for path in run_files(run)] + choice.files
+    if options.preprocessed:
+        files += preprocessed_files(unit, options.preprocessed)
+    if options.montage and Path(options.montage).is_file():
+        files.append(Path(options.montage))
+    return fingerprint(files, options.settings())
 
 
 def fingerprint(files: Iterable[Path], settings: Any) -> str:

@@ -93,6 +93,11 @@ class Options:
         "average reference alone.",
         choices=("full", "filter", "none"), is_setting=True,
     )  # fmt: skip
+    preprocessed: Path | None = _option(
+        None, SOURCES,
+        "Start from mne-bids-pipeline's derivatives in this folder, and clean nothing.",
+        metavar="DIR", parse=values.path, is_setting=True,
+    )  # fmt: skip
 
     atlas: tuple[str, ...] = _option(
         ("DK",), MEASURES,

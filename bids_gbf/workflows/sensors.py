@@ -8,15 +8,13 @@ import numpy as np
 
 from bids_gbf.arrays import Array
 from bids_gbf.cleaning.model import Cleaned
-from bids_gbf.cleaning.pipeline import clean
-from bids_gbf.dataset.model import Recording, Run
+from bids_gbf.dataset.model import Run
 from bids_gbf.head.coregistration import Coregistration, coregister
 from bids_gbf.head.meg import meg_lead_field
 from bids_gbf.head.model import Head
 from bids_gbf.inverse.noise import NOMINAL_NOISE, SensorSpace, sensor_space
 from bids_gbf.measures.signals import Signal, centred_covariance, good_stretches
 from bids_gbf.problems import Note, UnusableDataError
-from bids_gbf.workflows.options import Options
 
 _SAMPLES_AT_ONCE = 20_000
 
@@ -44,19 +42,6 @@ def grouped_runs(runs: Sequence[Run]) -> list[tuple[Run, ...]]:
         else:
             groups.append([run])
     return [tuple(group) for group in groups]
-
-
-def clean_runs(runs: tuple[Run, ...], recording: Recording, options: Options) -> Cleaned:
-    return clean(
-        [run.raw for run in runs],
-        level=options.cleaning,
-        band_limits=(min(b.low for b in options.bands), max(b.high for b in options.bands)),
-        seed=options.random_seed,
-        names=[run.files.name for run in runs],
-        empty_room=recording.empty_room,
-        calibration=recording.calibration,
-        cross_talk=recording.cross_talk,
-    )
 
 
 def whiten_group(index: int, runs: tuple[Run, ...], cleaned: Cleaned, head: Head) -> SensorGroup:

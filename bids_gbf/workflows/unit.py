@@ -1,11 +1,10 @@
 """One unit of work, from its files to its derivatives."""
 
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 from bids_gbf.dataset.model import Recording, Unit
-from bids_gbf.dataset.reading import read_recording, run_files
+from bids_gbf.dataset.reading import read_recording
 from bids_gbf.derivatives.names import SIDES, UnitName
 from bids_gbf.derivatives.source_file import SourceSpace
 from bids_gbf.derivatives.store import publish, staging_folder
@@ -16,15 +15,16 @@ from bids_gbf.head.model import Head
 from bids_gbf.inverse.catalogue import METHODS
 from bids_gbf.problems import Note, warning
 from bids_gbf.workflows import record
-from bids_gbf.workflows.anatomy import HeadChoice, build_head, choose_head
+from bids_gbf.workflows.anatomy import build_head, choose_head
+from bids_gbf.workflows.cleaning_step import clean_runs
 from bids_gbf.workflows.context import Context
 from bids_gbf.workflows.continuous import analyse_bands, solve_continuous, usable_bands
 from bids_gbf.workflows.diagnostics import write_channels, write_diagnostics
 from bids_gbf.workflows.estimates import write_estimates
-from bids_gbf.workflows.fingerprints import fingerprint
+from bids_gbf.workflows.fingerprints import unit_fingerprint
 from bids_gbf.workflows.options import Options
 from bids_gbf.workflows.responses import average_epochs, solve_responses, write_responses
-from bids_gbf.workflows.sensors import SensorGroup, clean_runs, grouped_runs, whiten_group
+from bids_gbf.workflows.sensors import SensorGroup, grouped_runs, whiten_group
 
 Step = Callable[[str], None]
 
@@ -37,7 +37,7 @@ def process_unit(unit: Unit, options: Options, step: Step) -> list[Note]:
     """`step` is told what is about to be done. Returns every guess and fallback."""
     step("head model")
     choice = choose_head(unit, options)
-    key = _fingerprint(unit, choice, options)
+    key = unit_fingerprint(unit, choice, options)
     head = build_head(choice)
     atlases = tuple(
         load_atlas(spec, head.cortex, subjects_dir=options.fs_subjects_dir)
@@ -112,13 +112,6 @@ def _analyse(context: Context, head: Head, step: Step) -> dict[str, Any]:
             "Conditions": record.condition_summary(context, averages),
         }
     )
-
-
-def _fingerprint(unit: Unit, choice: HeadChoice, options: Options) -> str:
-    files = [path for run in unit.runs for path in run_files(run)] + choice.files
-    if options.montage and Path(options.montage).is_file():
-        files.append(Path(options.montage))
-    return fingerprint(files, options.settings())
 
 
 def _notes_so_far(
