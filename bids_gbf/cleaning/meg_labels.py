@@ -76,9 +76,11 @@ def _beats(source: Array, rate: float) -> bool:
 
 def _from_chest(field: Array, info: mne.Info, weighting: Array) -> bool:
     """Whether the field is that of a magnetic dipole where the heart is."""
-    plain = info.copy()
-    for channel in plain["chs"]:
-        channel["coil_type"] &= 0xFFFF  # the upper half holds CTF's compensation grade
+    # Only the sensors matter, and MNE refuses an info that has been projected or filtered.
+    plain = mne.create_info(info["ch_names"], info["sfreq"], info.get_channel_types())
+    for channel, real in zip(plain["chs"], info["chs"], strict=True):
+        channel["loc"] = real["loc"]
+        channel["coil_type"] = real["coil_type"] & 0xFFFF  # the upper half holds CTF's grade
     # The first order of a multipole expansion is a dipole at its origin.
     dipoles, *_ = mne.preprocessing.compute_maxwell_basis(
         plain,

@@ -157,6 +157,17 @@ def test_an_earlier_maxwell_filter_sets_the_rank(scene, filtered_before, tmp_pat
     assert ("same Maxwell filter" if history else "that the file omits") in notes(cleaned)
 
 
+@pytest.mark.parametrize("earlier", ["sss", "ssp"])
+def test_artefacts_go_from_data_that_were_processed_before(scene, filtered_before, earlier):
+    raw = filtered_before if earlier == "sss" else scene.raw.copy().apply_proj()
+    assert "eye" in removed(cleaned := run(raw))
+    if earlier == "sss":  # it distorts the heart's field, which then takes an ECG to recognise
+        cleaned = run(simulate.with_monitor(raw, scene.courses["heart"], "ecg"))
+    assert sorted(removed(cleaned)) == ["eye", "heart"]
+    rank = mne.compute_rank(raw, rank="info")["meg"]
+    assert np.linalg.matrix_rank(cleaned.operator, tol=1e-6) == rank - 2
+
+
 @pytest.fixture(scope="module")
 def site(scene, tmp_path_factory):
     """Fine-calibration and cross-talk files with errors of a realistic size."""
