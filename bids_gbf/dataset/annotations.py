@@ -12,9 +12,9 @@ from bids_gbf.problems import Note, warning
 
 BOUNDARY = "BAD_boundary"
 _BREAK = re.compile(r"(.*/)?((bad|edge)[_ ])?boundary|new segment(/.*)?", re.IGNORECASE)
-# In a table, "bad" or "bad_outcome" may well be a condition; capitals or a known word are needed.
+# In a table, "BAD" or "bad_outcome" may be a condition: it takes "BAD_" or a known word.
 _BAD_IN_TABLE = re.compile(
-    r"(.*/)?(BAD([\W_].*)?|(?i:bad[_ ]?(interval|segment|span|acq|blink|muscle|art[ie]fact).*))"
+    r"(.*/)?(BAD[_ ].*|(?i:bad[_ ]?(interval|segment|span|acq|blink|muscle|art[ie]fact).*))"
 )
 _BAD_IN_FILE = re.compile(r"(.*/)?bad([\W_].*)?", re.IGNORECASE)
 _MARKER_COLUMNS = ("trial_type", "value", "event_type", "type")

@@ -12,9 +12,13 @@ from bids_gbf.head.channel_names import listing, match_names, split_name
 from bids_gbf.problems import Note, UnusableDataError, warning
 
 _TYPES = {"EEG": "eeg", "EOG": "eog", "HEOG": "eog", "VEOG": "eog", "ECG": "ecg", "EKG": "ecg"}
-_UNSTATED = (MISSING.upper(), "NA", "NAN", "UNKNOWN")
+# The other types of BIDS. A word that is no type at all, like n/a, leaves the channel as it was.
+_OTHER_TYPES = re.compile(
+    r"MEG\w*|EMG|MISC|OTHER|TRIG\w*|STIM|REF|AUDIO|PD|EYE\w+|PUPIL|GSR|PPG|RESP|TEMP|SYSCLOCK"
+    r"|ADC|DAC|HLU|FITERR|ECOG|SEEG|DBS|NIRS\w*|ACCEL|GYRO|MAGN"
+)
 _TYPES_BY_NAME = {
-    "eog": r"EOG|\b([HV]EO[A-Z]?|[LR]OC|[LIS]O[12Z]|[LR][HV]E|EYE)\b",
+    "eog": r"EOG|\b([HV]EO[A-Z]?|[LR]OC|[LIS]O[12Z]|[LR][HV]E|[LR]?EYE)\b",
     "ecg": r"E[CK]G",
     "misc": r"EMG|\b(EXG|GSR|EDA|ERG|AUX|BIP|MISC|STI|DC|ACC[A-Z]*|GYRO[A-Z]*|RESP[A-Z]*|PLET[A-Z]*"
     r"|TEMP[A-Z]*|STATUS|TRIG[A-Z]*|MARKERS?|EVENTS?|PHOT[A-Z]*|PULSE|SPO2|CHIN|[XYZ] DIR)\d*\b",
@@ -26,7 +30,11 @@ def mend_channels(raw: mne.io.BaseRaw, files: RunFiles, notes: list[Note]) -> di
     """Set types and bad channels in place. Returns the references that channels.tsv names."""
     rows = _described_channels(raw, files, notes)
     stated = {name: row.get("type", MISSING).upper() for name, row in rows.items()}
-    stated = {name: kind for name, kind in stated.items() if kind not in _UNSTATED}
+    stated = {
+        name: kind
+        for name, kind in stated.items()
+        if kind in _TYPES or _OTHER_TYPES.fullmatch(kind)
+    }
     if files.signals.parent.name == "eeg" and "EEG" not in stated.values():
         stated = {name: kind for name, kind in stated.items() if kind in _TYPES}
         if rows:
@@ -70,7 +78,8 @@ def referential_channels(
     shared = [name for name in eeg if against[name] in (common, None)]
     said = str(metadata.get("EEGReference", "")).strip().lower()
     is_said_bipolar = (
-        re.fullmatch(r"(\w+ )?(bipolar|double banana)( \w+)?", said) and "og" not in said
+        re.fullmatch(r"(longitudinal |transverse )?(bipolar|double banana)( \w+)?", said)
+        and "og" not in said
     )
     if len(shared) < _SHARE_ON_ONE_REFERENCE * len(eeg) or common == "BIPOLAR" or is_said_bipolar:
         pairs = [f"{split_name(n)[0]}-{other}" for n, other in against.items() if other]

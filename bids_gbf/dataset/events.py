@@ -30,7 +30,8 @@ def read_events(
     if path is None or not read_text(path).strip():
         return pd.DataFrame({name: np.empty(0) for name in _TIMES})
     table = read_table(path, ["onset"])
-    usual = {name: name.lower() for name in table if name.lower() not in table}
+    usual = {name: name.lower().replace(" ", "_") for name in table}
+    usual = {name: plain for name, plain in usual.items() if plain not in table}
     table = table.rename(
         columns={k: v for k, v in usual.items() if v in (*_TIMES, *_USUAL_COLUMNS)}
     )
@@ -56,7 +57,7 @@ def choose_column(
         return None
     if asked is not None:
         for name in sorted(columns, key=lambda name: name != asked):
-            if name.lower() == asked.lower():
+            if name.lower().replace(" ", "_") == asked.lower().replace(" ", "_"):
                 return name
         raise UsageError(
             f"--event-column {asked} is not in events.tsv, which has: {listing(columns, 30)}. "

@@ -5,6 +5,7 @@ import csv
 import json
 import math
 import re
+import unicodedata
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -24,7 +25,7 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\x00\x1a"))
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\x00\x1a")) | {0xA0: " "}
 
 
 def require_file(path: Path) -> None:
@@ -45,7 +46,8 @@ def read_text(path: Path) -> str:
         content = path.read_bytes()
     except OSError as error:
         raise MissingInputError(f"{path} cannot be read: {error.strerror}.") from error
-    return re.sub(r"\r+\n|\r", "\n", _decode(content)).translate(_INVISIBLE)
+    text = unicodedata.normalize("NFC", _decode(content))  # macOS writes "ü" as two characters
+    return re.sub(r"\r+\n|\r", "\n", text).translate(_INVISIBLE)
 
 
 def read_json(path: Path) -> dict[str, Any]:
@@ -122,12 +124,17 @@ def _decode(content: bytes) -> str:
     for zeros, encoding in ((content[1:200:2], "utf-16-le"), (content[0:200:2], "utf-16-be")):
         if zeros.count(0) > len(zeros) / 2:
             return content.decode(encoding, errors="replace")
+    return "".join(map(_decode_line, content.splitlines(keepends=True)))
+
+
+def _decode_line(line: bytes) -> str:
+    """Line by line, since a row added in another editor must not garble the rest."""
     for encoding in ("utf-8", "cp1252"):
         try:
-            return content.decode(encoding)
+            return line.decode(encoding)
         except UnicodeDecodeError:
             continue
-    return content.decode("latin-1")
+    return line.decode("latin-1")
 
 
 def _cells(line: str, delimiter: str) -> list[str]:

@@ -21,7 +21,7 @@ def read(tmp_path):
 
 
 def test_labels_stay_text(read):
-    labels = ["01", "1", "NA", "a/b c", "None", "x=1,2", 'say "a"']
+    labels = ["01", "1", "NA", "a/b c", "None", "BAD", "x=1,2", 'say "a"']
     recording = read({"trial_type": [*labels, "n/a", "all"]})
     events = recording.runs[0].events
     assert list(events["condition"]) == [*labels, "all_events"]
@@ -41,6 +41,7 @@ def test_values_are_pooled_and_found_in_any_column(read):
     ("columns", "chosen"),
     [
         ({"trial_type": list("abab"), "value": list("1122")}, "trial_type"),
+        ({"Trial Type": list("abab"), "value": list("1122")}, "trial_type"),
         ({"trial_type": list("aaaa"), "value": list("1122")}, "value"),
         ({"trial_type": list("aaaa"), "value": list("1234")}, "trial_type"),
         ({"trial_type": ["n/a"] * 4, "value": list("1234")}, "value"),

@@ -59,6 +59,12 @@ def test_faults_name_the_line(text, message, tmp_path):
         read_numbers(read_table(path, ["onset"]), "onset", path)
 
 
+def test_labels_that_look_alike_are_alike(tmp_path):
+    path = tmp_path / "events.tsv"
+    path.write_bytes("label\nso müde\nso\xa0mu\u0308de\n".encode() + "so müde".encode("cp1252"))
+    assert list(read_table(path)["label"]) == ["so müde"] * 3
+
+
 def test_broken_json_and_links(tmp_path):
     path = tmp_path / "a.json"
     path.symlink_to(tmp_path / "annex")

@@ -206,6 +206,7 @@ FORMS = {
     "vendor prefix": _names(lambda site, row: f"BrainVision RDA_{site}"),
     "named reference": _names(lambda site, row: f"{site}-M1"),
     "types n/a": _retyped("n/a"),
+    "types unknown": _retyped(["EEG", "scalp"] * 32),
     "types misc": _retyped("MISC"),
     "no channels.tsv": _set(channels=None),
     "eye and heart typed EEG": _with_eye_and_heart,
