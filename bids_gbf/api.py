@@ -155,6 +155,8 @@ def _whitener(info: mne.Info, noise: mne.Covariance) -> Array:
             "noise_cov is zero or not finite. Estimate it from a baseline, or use "
             "mne.make_ad_hoc_cov."
         )
+    # As in MNE, the noise of the electrodes is taken to be independent of the coils'.
+    covariance = covariance * np.equal.outer(kinds == "eeg", kinds == "eeg")
     vectors = projection.projector_vectors([*info["projs"], *noise["projs"]], info.ch_names)
     projector = projection.projecting_out(vectors + projection.reference_vectors(info), len(kinds))
     max_rank = None

@@ -84,8 +84,8 @@ def power_law_prior(cortex: Cortex, n_modes: int, slope: float) -> ModalPrior:
 
 def depth_prior(gain: Array) -> IndependentPrior:
     """More variance where the sensors see less, by MNE's rule and limit."""
-    weights = 1 / np.maximum(np.sum(gain**2, axis=0), np.finfo(float).tiny)
-    beyond = weights[weights > _DEPTH_LIMIT**2 * weights.min()]
+    weights = _inverted(np.sum(gain**2, axis=0))
+    beyond = weights[weights > _DEPTH_LIMIT**2 * weights[weights > 0].min()]
     ceiling = beyond.min() if len(beyond) else weights.max()
     return IndependentPrior(np.minimum(weights / ceiling, 1) ** _DEPTH_EXPONENT)
 
@@ -97,10 +97,15 @@ def eloreta_prior(gain: Array, snr: float) -> IndependentPrior:
     variances = np.full(gain.shape[1], rank / sensitivity.sum())
     for _ in range(_ELORETA_ITERATIONS):
         precision = np.linalg.inv((gain * variances) @ gain.T + np.eye(rank) / snr**2)
-        updated = np.sum((precision @ gain) * gain, axis=0) ** -0.5
+        updated = np.sqrt(_inverted(np.sum((precision @ gain) * gain, axis=0)))
         updated *= rank / (sensitivity @ updated)
         change = np.linalg.norm(updated - variances) / np.linalg.norm(variances)
         variances = updated
         if change < _ELORETA_TOLERANCE:
             break
     return IndependentPrior(variances)
+
+
+def _inverted(sensitivity: Array) -> Array:
+    """A source that no sensor sees, as outside a sphere model, gets no weight."""
+    return np.divide(1, sensitivity, out=np.zeros(len(sensitivity)), where=sensitivity > 0)

@@ -9,6 +9,7 @@ from bids_gbf.inverse.priors import Prior
 
 # The upper limit keeps a very clean average from fitting the head model's errors.
 _SNR_GRID = np.geomspace(0.3, 30, 81)
+_NOISE_PRICE = 1.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +37,10 @@ class Solver:
         )
 
     def kernel(self, snr: float) -> Array:
-        return self.patterns @ (self.directions / (self.strengths + snr**-2)).T
+        return self.estimate(np.eye(len(self.strengths)), snr)
+
+    def estimate(self, samples: Array, snr: float) -> Array:
+        return self.patterns @ ((self.directions / (self.strengths + snr**-2)).T @ samples)
 
     def resolved_variance(self, snr: float) -> Array:
         """The variance of each source's estimate, if the prior is true."""
@@ -52,13 +56,14 @@ class Solver:
     def likeliest_snr(self, samples: Array) -> float:
         """The SNR with the most evidence.
 
-        The noise may exceed the level that was whitened for: a baseline holds neither the drift
-        that follows it nor the head model's error.
+        The noise may exceed the level that was whitened for, which does not hold the head model's
+        error. That has a price: where the noise is itself brain activity, the whitened lead field
+        is nearly white too, and a whole response could pass for more noise.
         """
         shapes = 1 + _SNR_GRID[:, None] ** 2 * self.strengths
         misfit = np.mean(self._power(samples) / shapes, axis=1)
-        noise = np.maximum(misfit, 1)
-        cost = np.log(noise) + np.log(shapes).mean(axis=1) + misfit / noise
+        noise = np.maximum(misfit / _NOISE_PRICE, 1)
+        cost = _NOISE_PRICE * np.log(noise) + np.log(shapes).mean(axis=1) + misfit / noise
         return float(_SNR_GRID[cost.argmin()])
 
     def _power(self, samples: Array) -> Array:
