@@ -62,7 +62,7 @@ def new_figure(width: float = FULL_WIDTH, height: float = 3.0, tidy: bool = True
     """An empty figure, in inches. Placing the axes yourself (`tidy=False`) halves the time."""
     from matplotlib.figure import Figure
 
-    return Figure((width, height), dpi=_DPI, layout="constrained" if tidy else "none")
+    return Figure((width, height), dpi=_DPI, layout="constrained" if tidy else None)
 
 
 def figure(draw: "Callable[[], Figure | Markup | None]", caption: str) -> Markup:

@@ -50,11 +50,11 @@ class Layer:
 
     Each key of `choice` becomes a selector, which offers only what exists under the selectors
     before it. Layers need not have the same keys. `content` may be a function, which is not
-    called if the layer is left out.
+    called if the layer is left out, and may return None if there is nothing to show.
     """
 
     choice: Mapping[str, str]
-    content: Content | Callable[[], Content]
+    content: Content | Callable[[], Content | None]
 
 
 def viewer(
@@ -77,6 +77,8 @@ def viewer(
     for index, layer in enumerate(layers):
         try:
             content = layer.content() if callable(layer.content) else layer.content
+            if content is None:
+                continue
             fields, scale = _map(content) if isinstance(content, CortexMap) else _series(content)
         except Exception as error:
             failures.append(placeholder(", ".join(layer.choice.values()), error))

@@ -1,0 +1,80 @@
+"""Filling a page's sections with parts, the most important first, until its size is spent."""
+
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from enum import IntEnum
+from typing import TYPE_CHECKING
+
+from markupsafe import Markup
+
+from bids_gbf.reports.page import figure, placeholder
+from bids_gbf.reports.recording import Recording
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Rank(IntEnum):
+    TEXT = 0
+    QUALITY = 1
+    RESULT = 2
+    DETAIL = 3
+    EXTRA = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """The arguments of `page.figure`. Recordings whose parts have equal keys share them."""
+
+    draw: "Callable[[], Figure | Markup | None]"
+    caption: str
+    rank: Rank
+    key: Hashable = None
+
+
+@dataclass(eq=False)
+class Block:
+    """What one section shows of one recording."""
+
+    titles: list[str]  # the recording, and any others whose parts are the same
+    parts: list[Part]
+    html: dict[Part, Markup] = field(default_factory=dict)
+
+    @property
+    def shown(self) -> list[Markup]:
+        return [self.html[part] for part in self.parts if self.html.get(part)]
+
+    @property
+    def n_left_out(self) -> int:
+        return len(self.parts) - len(self.html)
+
+
+def blocks_of(
+    section: Callable[[Recording], Iterable[Part]], recordings: Sequence[Recording]
+) -> list[Block]:
+    blocks: dict[Hashable, Block] = {}
+    for recording in recordings:
+        if parts := list(_guarded(section, recording)):
+            keys = tuple(part if part.key is None else part.key for part in parts)
+            blocks.setdefault(keys, Block([], parts)).titles.append(recording.title)
+    return list(blocks.values())
+
+
+def fill(blocks: Sequence[Block], budget: int) -> None:
+    """Draw the parts by rank, and stop at the first that would pass `budget` bytes."""
+    waiting = [(block, part) for block in blocks for part in block.parts]
+    for block, part in sorted(waiting, key=lambda pair: pair[1].rank):
+        html = figure(part.draw, part.caption)
+        if (budget := budget - len(html.encode())) < 0:
+            return
+        block.html[part] = html
+
+
+def _guarded(
+    section: Callable[[Recording], Iterable[Part]], recording: Recording
+) -> Iterator[Part]:
+    try:
+        yield from section(recording)
+    except Exception as error:
+        html = placeholder(recording.name.prefix, error)
+        yield Part(lambda: html, "", Rank.TEXT)

@@ -1,0 +1,55 @@
+"""Pictures of region × region matrices."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+from markupsafe import Markup
+
+from bids_gbf.arrays import Array
+from bids_gbf.head import fsaverage
+from bids_gbf.reports.page import image_uri, macro
+from bids_gbf.reports.scales import Scale
+
+ORDER = "The left hemisphere's regions come first, each side from front to back."
+_PIXELS = 272
+
+
+def region_centres(labels: Array, regions: Sequence[str]) -> pd.DataFrame:
+    """x, y and z in mm by region, and `is_left`: the left ones first, each side from the front."""
+    points = 1000 * np.concatenate([mesh.vertices for mesh in fsaverage.surfaces("white")])
+    frame = pd.DataFrame(points, columns=list("xyz")).groupby(labels).mean()
+    frame = frame.reindex(range(len(regions))).set_axis(list(regions))
+    frame["is_left"] = frame.index.str.endswith("-lh")
+    return frame.sort_values(["is_left", "y"], ascending=False, kind="stable")
+
+
+def ordered(matrix: pd.DataFrame, centres: pd.DataFrame) -> Array:
+    return matrix.loc[centres.index, centres.index].to_numpy(copy=True)
+
+
+def coloured(matrix: Array, scale: Scale) -> Array:
+    """NaN is grey."""
+    return np.where(np.isnan(matrix)[..., None], 190, scale.palette[scale.places(matrix)])
+
+
+def matrix_grid(
+    rows: Mapping[str, Mapping[str, tuple[Array, Scale]]], centres: pd.DataFrame
+) -> Markup:
+    """Rows of small titled matrices that are in the order of `centres`, each with a colour bar."""
+    sides = [("L", int(centres["is_left"].sum())), ("R", int((~centres["is_left"]).sum()))]
+    size = _PIXELS if len(centres) > _PIXELS else _PIXELS // len(centres) * len(centres)
+    spread = np.ix_(*[np.arange(size) * len(centres) // size] * 2)
+    drawn = {
+        row: [
+            (
+                title,
+                image_uri(coloured(matrix[spread], scale), size >= 3 * len(centres)),
+                sides,
+                scale.bar(),
+            )
+            for title, (matrix, scale) in cells.items()
+        ]
+        for row, cells in rows.items()
+    }
+    return macro("matrix_grid", drawn)

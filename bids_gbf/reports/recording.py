@@ -1,0 +1,99 @@
+"""A unit's results, with the words and choices that the report's sections share."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import Any
+
+from bids_gbf.arrays import Array
+from bids_gbf.derivatives.names import COMMON_SPACE, UnitName
+from bids_gbf.derivatives.results import UnitResults
+from bids_gbf.inverse.catalogue import METHODS
+
+WHOLE = "all"  # the condition that stands for the whole recording
+MOST_CONDITIONS = 4  # in still figures
+# For each type of channel: its name, and the factor to the unit in which it is drawn.
+CHANNEL_TYPES = {
+    "eeg": ("EEG", 1e6, "µV"),
+    "mag": ("MEG", 1e15, "fT"),
+    "grad": ("Planar gradiometers", 1e13, "fT/cm"),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Recording(UnitResults):
+    @property
+    def title(self) -> str:
+        return title_of(self.name)
+
+    @cached_property
+    def stored(self) -> dict[str, Any]:
+        return self.diagnostics()
+
+    @property
+    def groups(self) -> list[tuple[str, dict[str, Any], dict[str, Any]]]:
+        """For each sensor group: what its captions begin with, its quality figures, its arrays."""
+        records = self.manifest["SensorGroups"]
+        leads = [
+            f"Sensor group {index + 1} ({', '.join(map(run_name, record['Runs']))}). "
+            for index, record in enumerate(records)
+        ]
+        leads = leads if len(leads) > 1 else [""]
+        return list(zip(leads, records, self.stored["groups"], strict=True))
+
+    @property
+    def continuous_methods(self) -> list[str]:
+        return [method for method in self.methods if not METHODS[method].is_evoked_only]
+
+    @property
+    def evoked_conditions(self) -> list[str]:
+        return [name for name, counts in self.conditions.items() if counts["Epochs"]]
+
+    def leading(self, conditions: Iterable[str]) -> tuple[list[str], str]:
+        """The few with the most epochs, in their own order, and a caption's word on the rest."""
+        conditions = list(conditions)
+        most = sorted(conditions, key=lambda name: -self.conditions[name]["Epochs"])
+        remark = f" Shown are the {MOST_CONDITIONS} of {len(most)} conditions with the most epochs."
+        chosen = [name for name in conditions if name in most[:MOST_CONDITIONS]]
+        return chosen, remark if len(chosen) < len(conditions) else ""
+
+    def has_maps(self, suffix: str, method: str) -> bool:
+        return self.lists(f"{suffix}.func.gii", hemi="L", desc=method, **COMMON_SPACE)
+
+    def lists(self, ending: str, **entities: str) -> bool:
+        """Whether this file was written, be it still there or not."""
+        return self.name.file(ending, **entities) in self._files
+
+    def band_title(self, band: str) -> str:
+        low, high = self.bands[band]
+        return f"{band} ({low:g}–{high:g} Hz)"
+
+
+@lru_cache(maxsize=3)
+def maps_of(recording: Recording, suffix: str, method: str) -> dict[tuple[str, str], Array]:
+    """A file holds every condition and band, so the last few read are kept."""
+    return recording.maps(suffix, method)
+
+
+def title_of(name: UnitName) -> str:
+    entities = name.prefix.split("_")[1:]
+    return f"{' '.join(entities)} ({name.datatype.upper()})"
+
+
+def run_name(path: str) -> str:
+    return path.rpartition("/")[2]
+
+
+def label_of(method: str) -> str:
+    return METHODS[method].label
+
+
+def listing(items: Iterable[str], comma: str = ", ") -> str:
+    *first, last = items
+    return f"{comma.join(first)}{' ' if comma == ', ' else comma}and {last}" if first else last
+
+
+def shortened(text: str, length: int = 32) -> str:
+    """For a figure, which cannot grow with its labels. The ends tell labels apart best."""
+    text = " ".join(text.split())
+    return text if len(text) <= length else f"{text[: length // 2]}…{text[1 - length // 2 :]}"

@@ -1,0 +1,1 @@
+"""The sections of the participant report. Each yields the parts that one recording has."""

@@ -1,0 +1,196 @@
+"""The methods paragraphs, from the record of what was done to one recording."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from bids_gbf.inverse.catalogue import CONTINUOUS_SNR, METHODS
+from bids_gbf.reports.layout import Part, Rank
+from bids_gbf.reports.page import render
+from bids_gbf.reports.recording import Recording, label_of, listing
+from bids_gbf.reports.references import REFERENCES
+from bids_gbf.reports.sections.connectomes import MEASURES, present
+from bids_gbf.reports.sections.eigenmodes import uses_eigenmodes
+
+
+def parts(recording: Recording) -> Iterator[Part]:
+    account = _Account(recording)
+    steps = (account.cleaning(), account.head(), account.inverse(), account.measures())
+    paragraphs = [" ".join(sentences) for sentences in steps]
+    references = sorted((REFERENCES[key] for key in account.cited), key=lambda each: each.text)
+    html = render("boilerplate.html", paragraphs=filter(None, paragraphs), references=references)
+    caption = "This text says what was done to these data. Copy and change it freely."
+    yield Part(lambda: html, caption, Rank.TEXT, html)
+
+
+class _Account:
+    """Each method yields the sentences of one paragraph."""
+
+    def __init__(self, recording: Recording) -> None:
+        self.recording, self.manifest = recording, recording.manifest
+        self.groups: list[dict[str, Any]] = self.manifest["SensorGroups"]
+        self.modalities = sorted({kind for group in self.groups for kind in group["Modalities"]})
+        self.cited: set[str] = set()
+
+    def cite(self, *keys: str) -> str:
+        self.cited.update(keys)
+        return "; ".join(REFERENCES[key].short for key in keys)
+
+    def cleaning(self) -> Iterator[str]:
+        yield (
+            f"The {listing(map(str.upper, self.modalities))} data were analysed with bids_gbf "
+            f"{self.manifest['SoftwareVersion']}, which builds on MNE-Python "
+            f"({self.cite('mne-python')}) and MNE-BIDS ({self.cite('mne-bids')})."
+        )
+        if self.manifest["Settings"]["cleaning"] == "none":
+            yield "No filtering or automatic artefact removal was applied."
+        accounts = [self._steps(group["Cleaning"]) for group in self.groups]
+        if len(accounts) > 1:
+            yield (
+                f"The runs formed {len(accounts)} groups by their sensors, head position and "
+                "sampling rate, which were cleaned and inverted separately and pooled in source "
+                "space."
+            )
+        if len(set(accounts)) > 1:
+            yield from (f"Group {index}: {text}" for index, text in enumerate(accounts, 1))
+        else:
+            yield accounts[0]
+
+    def _steps(self, record: dict[str, Any]) -> str:
+        """Each citation goes to the first sentence that names its method."""
+        steps = list(record["Steps"])
+        for key in record["Citations"]:
+            word = {"sss": "maxwell"}.get(key, key)
+            index = next((i for i, step in enumerate(steps) if word in step.lower()), -1)
+            start = steps[index].lower().find(word)
+            end = steps[index].find(". ", start)
+            end = end if start >= 0 and end >= 0 else len(steps[index]) - 1
+            steps[index] = f"{steps[index][:end]} ({self.cite(key)}){steps[index][end:]}"
+        return " ".join(steps)
+
+    def head(self) -> Iterator[str]:
+        head = self.manifest["Head"]
+        is_own = head["Anatomy"] == "individual"
+        yield (
+            f"The anatomy ({self.cite('freesurfer' if is_own else 'fsaverage')}) was that of "
+            f"{head['Description']}, with {head['SourceCount']:,} dipoles normal to the cortex."
+        )
+        yield from dict.fromkeys(text for group in self.groups for text in _placement(group))
+        conductivities = listing(f"{value:g}" for value in head["Conductivity"])
+        models = {
+            "eeg": f"three layers for EEG (brain, skull and scalp of {conductivities} S/m)",
+            "meg": "the inner skull alone for MEG",
+        }
+        yield (
+            f"Lead fields came from the boundary element method ({self.cite('bem')}), with "
+            f"{listing(models[kind] for kind in self.modalities)}."
+        )
+        if is_own:
+            yield f"Maps were carried to fsaverage5 through its sphere ({self.cite('fsaverage')})."
+
+    def inverse(self) -> Iterator[str]:
+        recording = self.recording
+        if not recording.methods:
+            return
+        yield f"Sources were estimated with {listing(map(self._method, recording.methods), '; ')}."
+        if uses_eigenmodes(recording):
+            yield (
+                f"The first {self.manifest['Settings']['n-modes']} Laplace–Beltrami eigenmodes of "
+                f"each hemisphere were computed with LaPy ({self.cite('lapy')})."
+            )
+        sidecars = {m: recording.sidecar("source", desc=m) for m in recording.methods}
+        if continuous := recording.continuous_methods:
+            sources = {"diagonal": "equal, independent sensor noise"}
+            sources["empty room"] = "the noise covariance of an empty-room recording (MEG)"
+            noise = dict.fromkeys(sources[group["ContinuousNoise"]] for group in self.groups)
+            ratios = dict.fromkeys(f"{sidecars[m]['ContinuousSNR']:g}" for m in continuous)
+            yield (
+                f"Continuous data were whitened for {' or '.join(noise)}, and regularised for a "
+                f"signal-to-noise ratio (SNR) of {listing(ratios)}."
+            )
+        if recording.evoked_conditions:
+            yield from self._evoked(sidecars)
+
+    def _method(self, method: str) -> str:
+        key, summary = METHODS[method].citation, METHODS[method].summary
+        if key != method:
+            return f"{summary} (an extension of {label_of(key)} in bids_gbf)" + self._own(key)
+        return f"{summary} ({self.cite(key)})"
+
+    def _own(self, key: str) -> str:
+        """The citation of a method that was built on, unless it is given with that method."""
+        return "" if key in self.recording.methods else f" ({self.cite(key)})"
+
+    def _evoked(self, sidecars: dict[str, dict[str, Any]]) -> Iterator[str]:
+        start, stop = self.manifest["Settings"]["epoch"]
+        span = f"Epochs from {start:g} to {stop:g} s".replace("-", "−")
+        if any(note.text.startswith("The epoch has no baseline") for note in self.recording.notes):
+            yield (
+                f"{span} were averaged by condition without baseline correction, and their noise "
+                "covariance was estimated from the variation between epochs."
+            )
+        else:
+            yield (
+                f"{span} were baseline-corrected and averaged by condition. Their noise covariance "
+                "was estimated, with shrinkage, from the baselines and the slow variation between "
+                "epochs."
+            )
+        chosen: list[str] = []
+        fixed: list[str] = []
+        for method, sidecar in sidecars.items():
+            ratios = sorted({r for each in sidecar["EvokedSNR"].values() for r in each if r})
+            if ratios:
+                limits = "–".join(dict.fromkeys(f"{r:.2g}" for r in (ratios[0], ratios[-1])))
+                is_fixed = self.manifest["Settings"]["snr"] != "auto" or ratios == [CONTINUOUS_SNR]
+                (fixed if is_fixed else chosen).append(f"{limits} for {label_of(method)}")
+        if chosen:
+            yield f"The responses' SNR was chosen by marginal likelihood: {listing(chosen)}."
+        if fixed:
+            yield f"The responses' SNR was fixed at {listing(fixed)}."
+
+    def measures(self) -> Iterator[str]:
+        recording = self.recording
+        atlases = [
+            f"the Desikan–Killiany atlas ({self.cite('dk')})"
+            if name == "DK"
+            else f"the atlas {name}"
+            for name in recording.atlases
+        ]
+        if recording.continuous_methods:
+            yield (
+                f"Power and mean amplitude in the bands "
+                f"{listing(map(recording.band_title, recording.bands))} were computed for each "
+                "source after zero-phase Butterworth filtering, and averaged within regions."
+            )
+        if any(recording.has_maps("erders", method) for method in recording.methods):
+            yield (
+                "Event-related desynchronisation and synchronisation were the percentage change "
+                f"of band power from the baseline ({self.cite('erd')})."
+            )
+        if recording.methods:
+            yield (
+                f"Regions were those of {listing(atlases)}; a region's time course was the first "
+                "principal component of its sources."
+            )
+        measures = [
+            f"the {MEASURES[name][0]}" + (f" ({self.cite(name)})" if name in REFERENCES else "")
+            for name in self.manifest["Connectivity"]
+            if any(present(recording, atlas, name) for atlas in recording.atlases)
+        ]
+        if measures:
+            yield f"Connectivity between regions was measured by {listing(measures)}."
+
+
+def _placement(group: dict[str, Any]) -> Iterator[str]:
+    if fit := group["Electrodes"]:
+        yield (
+            "The given electrode positions were fitted to the scalp (median residual "
+            f"{fit['MedianResidual']:.1f} mm)."
+            if fit["LargestResidual"]
+            else "Electrodes were placed on the scalp by a standard layout."
+        )
+    if fit := group["Coregistration"]:
+        scaled = "" if fit["Scale"] == 1 else f", scaling the template by {fit['Scale']:.2f}"
+        yield (
+            f"The MEG was coregistered by {fit['Origin']}{scaled} (median residual "
+            f"{fit['MedianResidual']:.1f} mm)."
+        )

@@ -1,0 +1,78 @@
+"""The basis in which GBF writes activity."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from markupsafe import Markup
+
+from bids_gbf.head.cache import digest
+from bids_gbf.head.surface import Surface
+from bids_gbf.reports.brain import Painter, picture_grid, template_painter
+from bids_gbf.reports.layout import Part, Rank
+from bids_gbf.reports.page import new_figure
+from bids_gbf.reports.recording import Recording
+from bids_gbf.reports.scales import Scale
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_SHOWN = 6
+
+
+def uses_eigenmodes(recording: Recording) -> bool:
+    return any(method.endswith("gbf") for method in recording.methods)
+
+
+def parts(recording: Recording) -> Iterator[Part]:
+    if not uses_eigenmodes(recording):
+        return
+    sides = recording.stored["eigenmodes"]
+    key = digest(*(side["eigenvalues"] for side in sides))
+    is_own = recording.manifest["Head"]["Anatomy"] == "individual"
+    surface = "this participant's white surface" if is_own else "the template's inflated cortex"
+    yield Part(
+        partial(_modes, sides, recording.stored["cortex"] if is_own else None),
+        f"Some of the {len(sides[0]['eigenvalues'])} eigenmodes of each hemisphere, with their "
+        f"wavelengths, on {surface}. GBF writes activity as their weighted sum. Each hemisphere "
+        "has its own, and their signs are arbitrary.",
+        Rank.DETAIL,
+        key,
+    )
+    yield Part(
+        partial(_spectrum, sides),
+        "The eigenvalues of the Laplace–Beltrami operator. On a sound mesh they rise along a "
+        "nearly straight line, alike in the two hemispheres.",
+        Rank.DETAIL,
+        key,
+    )
+
+
+def _modes(sides: list[dict[str, Any]], own_cortex: list[dict[str, Any]] | None) -> Markup:
+    if own_cortex is None:
+        painter = template_painter()
+    else:
+        meshes = tuple(Surface(side["vertices"], side["triangles"]) for side in own_cortex)
+        is_source = np.concatenate([side["is_source"] for side in own_cortex])
+        painter = Painter(meshes, ~is_source, np.zeros_like(is_source))
+    count = min(len(side["numbers"]) for side in sides)
+    scale, cells = Scale(-1, 1, "relative to the largest", "RdBu_r"), {}
+    for column in sorted({0, *range(max(0, count - _SHOWN + 1), count)}):
+        number = sides[0]["numbers"][column]
+        value = np.mean([side["eigenvalues"][side["numbers"][column] - 1] for side in sides])
+        modes = [side["modes"][:, column] for side in sides]
+        values = np.concatenate([mode / np.abs(mode).max() for mode in modes])
+        wavelength = f", {2 * np.pi / np.sqrt(value):.0f} mm" if number > 1 else ""
+        cells[f"Mode {number}{wavelength}"] = painter.paint(values, scale), scale
+    return picture_grid({"": cells})
+
+
+def _spectrum(sides: list[dict[str, Any]]) -> "Figure":
+    figure = new_figure(5.0, 2.2, tidy=False)
+    axes = figure.add_axes((0.15, 0.21, 0.82, 0.75))
+    for side, name, style in zip(sides, ("left", "right"), ("-", "--"), strict=True):
+        axes.plot(1 + np.arange(len(side["eigenvalues"])), side["eigenvalues"], style, label=name)
+    axes.set(xlabel="Mode", ylabel="Eigenvalue (mm⁻²)")
+    axes.legend(loc="upper left")
+    return figure

@@ -1,0 +1,157 @@
+"""Responses to events: at the sensors, in regions, at their peaks, and as changes of power."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from markupsafe import Markup
+
+from bids_gbf.inverse.catalogue import METHODS
+from bids_gbf.reports.brain import CortexMap, map_grid
+from bids_gbf.reports.layout import Part, Rank
+from bids_gbf.reports.page import number, table
+from bids_gbf.reports.recording import Recording, label_of
+from bids_gbf.reports.scales import Scale, prefixed
+from bids_gbf.reports.sections.time_courses import region_courses, sensor_courses
+from bids_gbf.reports.source_maps import CREDIBLE_LEVEL, source_map
+
+_Rows = dict[str, dict[str, CortexMap]]
+_ERD_BANDS = (8.0, 30.0)  # Hz; the rhythms that events are known to suppress
+_MOST_ERD_BANDS = 3
+
+
+def parts(recording: Recording) -> Iterator[Part]:
+    if not recording.conditions:
+        return
+    yield Part(
+        partial(_counts, recording),
+        "An epoch is averaged only if it touches no bad segment and no end of a run. Band power "
+        "and connectomes use the good time during the events, or their epochs if they are brief.",
+        Rank.TEXT,
+    )
+    if recording.evoked_conditions:
+        yield from _sensor_parts(recording)
+        yield from _evoked_parts(recording)
+    if methods := [method for method in recording.methods if recording.has_maps("erders", method)]:
+        conditions, remark = recording.leading(recording.conditions)
+        yield Part(
+            partial(_erders, recording, methods[0], conditions),
+            f"Change of band power from the baseline before the event, by {label_of(methods[0])}. "
+            "Blue is desynchronisation (ERD) and red synchronisation (ERS); a row shares one "
+            f"scale. The interactive cortex has further bands and methods.{remark}",
+            Rank.DETAIL,
+        )
+
+
+def _evoked_parts(recording: Recording) -> Iterator[Part]:
+    conditions, remark = recording.leading(recording.evoked_conditions)
+    yield Part(
+        partial(_peak_maps, recording, conditions),
+        "Each method's estimate at its own peak. Red is current out of the cortex, blue into it; "
+        f"the two banks of a sulcus often take opposite signs.{remark}",
+        Rank.RESULT,
+    )
+    yield Part(
+        partial(_peak_table, recording),
+        "Peaks: the largest absolute value from the event onwards, in MNI152 coordinates.",
+        Rank.RESULT,
+    )
+    yield Part(
+        partial(region_courses, recording, conditions),
+        "Time courses of each method's strongest regions: the first principal component, positive "
+        f"for outward current.{remark}",
+        Rank.DETAIL,
+    )
+    for method in recording.methods:
+        if recording.has_maps("location", method):
+            yield Part(
+                partial(_locations, recording, method, conditions),
+                f"Where {label_of(method)} places the response's centre: the smallest set of "
+                f"sources with {CREDIBLE_LEVEL:.0%} of the posterior probability. It does not "
+                f"allow for errors of the head model.{remark}",
+                Rank.DETAIL,
+            )
+
+
+def _sensor_parts(recording: Recording) -> Iterator[Part]:
+    conditions, remark = recording.leading(recording.evoked_conditions)
+    for index, (lead, _, group) in enumerate(recording.groups):
+        if responses := [each for each in group["evoked"] if each["condition"] in conditions]:
+            yield Part(
+                partial(sensor_courses, group, responses),
+                f"{lead}Averages at the sensors, coloured by their place on the head as in the "
+                "key. The map is at the dashed line, where the field is strongest; red is "
+                f"positive.{remark}",
+                Rank.DETAIL if index else Rank.RESULT,
+            )
+
+
+def _counts(recording: Recording) -> Markup:
+    rows = [
+        (name, counts["Events"], counts["Epochs"], counts["Seconds"])
+        for name, counts in recording.conditions.items()
+    ]
+    return table(pd.DataFrame(rows, columns=["Condition", "Events", "Epochs", "Good time (s)"]))
+
+
+def _peaks(recording: Recording) -> Iterator[tuple[str, pd.Series]]:
+    for method in recording.methods:
+        if (peaks := recording.table("peaks", method)) is not None:
+            yield from ((method, row) for _, row in peaks.iterrows())
+
+
+def _peak_maps(recording: Recording, conditions: list[str]) -> Markup:
+    rows: _Rows = {condition: {} for condition in conditions}
+    for method, peak in _peaks(recording):
+        if peak["condition"] not in rows or pd.isna(peak["time"]):
+            continue
+        estimate = recording.response(method, peak["condition"])
+        assert estimate is not None
+        values = estimate.kernel @ estimate.data[:, np.abs(estimate.times - peak["time"]).argmin()]
+        title = f"{label_of(method)}, {number(round(1000 * peak['time']))} ms"
+        scale = Scale.of(values, METHODS[method].unit, signed=True)
+        rows[peak["condition"]][title] = CortexMap(values, scale)
+    return map_grid(rows)
+
+
+def _peak_table(recording: Recording) -> Markup:
+    order, rows = list(recording.conditions), []
+    for method, peak in sorted(_peaks(recording), key=lambda p: order.index(p[1]["condition"])):
+        factor, unit = prefixed(METHODS[method].unit, abs(peak["value"]))
+        rows.append(
+            {"Condition": peak["condition"], "Method": label_of(method)}
+            | {"Time (ms)": np.round(1000 * peak["time"]), "Region": peak["region"]}
+            | {f"{axis} (mm)": np.round(peak[axis]) for axis in "xyz"}
+            | {"Value": peak["value"] * factor, "Unit": unit}
+        )
+    return table(pd.DataFrame(rows))
+
+
+def _locations(recording: Recording, method: str, conditions: list[str]) -> Markup:
+    labels, regions = recording.atlas_labels(recording.atlases[0])
+    cells = {}
+    for condition in conditions:
+        if shown := source_map(recording, "location", method, condition):
+            inside = np.isfinite(shown.values)
+            likeliest = np.bincount(labels[inside] + 1, shown.values[inside]).argmax()
+            region = ("no region", *regions)[likeliest]
+            cells[f"{condition}: most in {region}"] = shown
+    return map_grid({"": cells})
+
+
+def _erders(recording: Recording, method: str, conditions: list[str]) -> Markup:
+    bands = list(recording.bands)
+    if len(bands) > _MOST_ERD_BANDS:
+        low, high = _ERD_BANDS
+        usual = [band for band, (a, b) in recording.bands.items() if low <= (a + b) / 2 <= high]
+        bands = sorted(usual or bands, key=lambda band: np.ptp(recording.bands[band]))[:2]
+    rows: _Rows = {}
+    for band in bands:
+        found = {name: source_map(recording, "erders", method, name, band) for name in conditions}
+        if maps := {name: shown for name, shown in found.items() if shown}:
+            widest = max((shown.scale for shown in maps.values()), key=lambda scale: scale.high)
+            rows[recording.band_title(band)] = {
+                name: CortexMap(shown.values, widest) for name, shown in maps.items()
+            }
+    return map_grid(rows)

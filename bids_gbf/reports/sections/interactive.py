@@ -1,0 +1,85 @@
+"""What the interactive cortex offers, and in which order it is given up when space runs out."""
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+
+from markupsafe import Markup
+
+from bids_gbf.arrays import Array
+from bids_gbf.inverse.catalogue import METHODS
+from bids_gbf.reports.recording import WHOLE, Recording, label_of
+from bids_gbf.reports.source_maps import CREDIBLE_LEVEL, source_map
+from bids_gbf.reports.viewer import CortexSeries, Layer, viewer
+
+CAPTION = (
+    "Drag to rotate, and point at the cortex for its region and value. Values are rounded for "
+    "display; take numbers from the result files."
+)
+_MEASURES = {
+    "power": "Band power",
+    "evoked": "Evoked response",
+    "erders": "ERD/ERS",
+    "location": f"Location posterior ({CREDIBLE_LEVEL:.0%} region)",
+    "sd": "Posterior SD",
+}
+
+
+def cortex(recordings: Sequence[Recording], budget: int) -> Markup | None:
+    ranked = [pair for each in recordings for pair in _ranked_layers(each, len(recordings) > 1)]
+    if not ranked:
+        return None
+    layers = [layer for _, layer in sorted(ranked, key=lambda pair: pair[0])]
+    return viewer(layers, _atlases(recordings), budget)
+
+
+def _ranked_layers(recording: Recording, is_named: bool) -> Iterator[tuple[int, Layer]]:
+    """The first method comes before the others, and the fullest conditions before the rest."""
+    leading, _ = recording.leading(recording.conditions)
+    for index, method in enumerate(recording.methods):
+        for suffix, condition, band in _views(recording, method):
+            choice = {"Recording": recording.title} if is_named else {}
+            choice |= {"Measure": _MEASURES[suffix], "Method": label_of(method)}
+            choice["Condition"] = "(whole recording)" if condition == WHOLE else condition
+            if band:
+                choice["Band"] = recording.band_title(band)
+            is_main = suffix == "evoked" or (suffix, condition) == ("power", WHOLE)
+            rank = (0 if is_main else 2) + (index > 0)
+            rank += 0 if condition == WHOLE or condition in leading else 4
+            if suffix == "evoked":
+                yield rank, Layer(choice, partial(_series, recording, method, condition))
+            else:
+                load = partial(source_map, recording, suffix, method, condition, band)
+                yield rank, Layer(choice, load)
+
+
+def _views(recording: Recording, method: str) -> Iterator[tuple[str, str, str]]:
+    timed = [name for name, counts in recording.conditions.items() if counts["Seconds"]]
+    evoked = recording.evoked_conditions
+    for suffix, conditions, bands in (
+        ("power", [WHOLE, *timed], list(recording.bands)),
+        ("evoked", evoked, [""]),
+        ("erders", timed, list(recording.bands)),
+        ("location", evoked, [""]),
+        ("sd", [WHOLE, *evoked], [""]),
+    ):
+        if suffix == "evoked" or recording.has_maps(suffix, method):
+            yield from ((suffix, condition, band) for condition in conditions for band in bands)
+
+
+def _series(recording: Recording, method: str, condition: str) -> CortexSeries | None:
+    if (estimate := recording.response(method, condition)) is None:
+        return None
+    return CortexSeries(estimate.kernel, estimate.data, estimate.times, METHODS[method].unit)
+
+
+def _atlases(recordings: Sequence[Recording]) -> dict[str, tuple[Array, Sequence[str]]]:
+    """Each once. One that differs between recordings, as with a new MRI, is offered for each."""
+    found: dict[str, tuple[Array, Sequence[str]]] = {}
+    seen = set()
+    for recording in recordings:
+        for atlas, content in recording.manifest["Atlases"].items():
+            if (atlas, content) not in seen:
+                seen.add((atlas, content))
+                name = f"{atlas} of {recording.title}" if atlas in found else atlas
+                found[name] = recording.atlas_labels(atlas)
+    return found

@@ -1,0 +1,72 @@
+"""What was analysed, what failed, and every warning and note."""
+
+from collections.abc import Sequence
+
+import pandas as pd
+from markupsafe import Markup
+
+from bids_gbf.derivatives.results import Failure
+from bids_gbf.reports.page import figure, macro, render, table
+from bids_gbf.reports.recording import Recording, label_of, title_of
+
+_QUALITY = {
+    "Seconds": "Length (s)",
+    "BadSegmentPercent": "Time left out (%)",
+    "Channels": "Channels",
+    "BadChannels": "Bad channels",
+    "ComponentsRemoved": "Components removed",
+    "Rank": "Rank",
+}
+
+
+def overview(recordings: Sequence[Recording], failed: Sequence[Failure]) -> Markup:
+    figures = [
+        figure(lambda: _facts(recordings), ""),
+        figure(
+            lambda: _quality(recordings),
+            "Rank is the number of independent signals that cleaning left, which bounds the detail "
+            "of any estimate.",
+        ),
+    ]
+    return render(
+        "summary.html",
+        failures=[(title_of(each.name), each.message) for each in failed],
+        notes={level: _notes(recordings, level) for level in ("warning", "info")},
+        figures=figures,
+    )
+
+
+def _notes(recordings: Sequence[Recording], level: str) -> list[tuple[str, str]]:
+    """Each text once, with the recordings that it is about unless it is about all."""
+    about: dict[str, list[str]] = {}
+    for recording in recordings:
+        for note in recording.notes:
+            if note.level == level:
+                about.setdefault(note.text, []).append(recording.title)
+    return [
+        (text, "" if len(titles) == len(recordings) else ", ".join(titles))
+        for text, titles in about.items()
+    ]
+
+
+def _facts(recordings: Sequence[Recording]) -> Markup | None:
+    if not recordings:
+        return None
+    facts = {
+        "Head model": [each.manifest["Head"]["Description"] for each in recordings],
+        "Methods": [label_of(method) for each in recordings for method in each.methods],
+        "Atlases": [atlas for each in recordings for atlas in each.atlases],
+        "Bands": [each.band_title(band) for each in recordings for band in each.bands],
+        "Cleaning": [each.manifest["Settings"]["cleaning"] for each in recordings],
+    }
+    return macro("facts", {name: ", ".join(dict.fromkeys(all_)) for name, all_ in facts.items()})
+
+
+def _quality(recordings: Sequence[Recording]) -> Markup | None:
+    rows = [
+        {"Recording": each.title, "Runs": len(each.manifest["Sources"])}
+        | {label: round(each.manifest["Quality"][key], 1) for key, label in _QUALITY.items()}
+        | {"Conditions": len(each.conditions)}
+        for each in recordings
+    ]
+    return table(pd.DataFrame(rows)) if rows else None

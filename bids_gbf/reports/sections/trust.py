@@ -1,0 +1,103 @@
+"""Uncertainty and resolution: how far an estimate can be taken at its word."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import pandas as pd
+from markupsafe import Markup
+
+from bids_gbf.reports.brain import CortexMap, map_grid, region_map
+from bids_gbf.reports.layout import Part, Rank
+from bids_gbf.reports.matrices import ORDER, matrix_grid, ordered, region_centres
+from bids_gbf.reports.page import table
+from bids_gbf.reports.recording import WHOLE, Recording, label_of
+from bids_gbf.reports.scales import Scale
+from bids_gbf.reports.source_maps import source_map
+
+
+def parts(recording: Recording) -> Iterator[Part]:
+    if not recording.continuous_methods:
+        return
+    atlas = recording.atlases[0]
+    yield Part(
+        partial(_medians, recording),
+        "Medians over regions, for the kernels of continuous data and an exact head model. Point "
+        "spread is the root-mean-square distance from a lone source to its estimated power. "
+        "Retained power is the share of a region's estimated power that stays in the region; the "
+        "rest leaks into others.",
+        Rank.RESULT,
+    )
+    yield Part(
+        partial(_resolution_maps, recording, atlas),
+        f"The same for each region of the {atlas} atlas, on one scale for all methods. Brighter is "
+        "better in both rows.",
+        Rank.DETAIL,
+    )
+    yield Part(
+        partial(_leakage, recording, atlas),
+        "Leakage: each row shows where the estimated power lands when only that region is active. "
+        f"Without leakage only the diagonal would be bright. {ORDER}",
+        Rank.EXTRA,
+    )
+    yield Part(
+        partial(_deviations, recording),
+        "Posterior standard deviation of one sample of continuous data, for the methods that have "
+        "one. It holds under each method's own prior, so a smaller one does not mark the better "
+        "method.",
+        Rank.DETAIL,
+    )
+
+
+def _resolutions(recording: Recording, atlas: str) -> dict[str, pd.DataFrame]:
+    found = {label_of(m): recording.table("resolution", m, atlas) for m in recording.methods}
+    return {label: each.set_index("region") for label, each in found.items() if each is not None}
+
+
+def _medians(recording: Recording) -> Markup:
+    rows = [
+        {"Atlas": atlas, "Method": label, "Point spread (mm)": found["spread"].median()}
+        | {"Retained power (%)": 100 * found["retained"].median()}
+        | {
+            "Best resolved": found["retained"].idxmax(),
+            "Worst resolved": found["retained"].idxmin(),
+        }
+        for atlas in recording.atlases
+        for label, found in _resolutions(recording, atlas).items()
+    ]
+    return table(pd.DataFrame(rows))
+
+
+def _resolution_maps(recording: Recording, atlas: str) -> Markup:
+    labels, regions = recording.atlas_labels(atlas)
+    found = _resolutions(recording, atlas)
+    every = pd.concat(found.values())
+    spread = Scale(every["spread"].min(), every["spread"].max(), "mm", "viridis_r")
+    retained = Scale(0, 100 * every["retained"].max(), "%")
+    rows = {
+        title: {
+            label: CortexMap(region_map(factor * each.loc[list(regions), column], labels), scale)
+            for label, each in found.items()
+        }
+        for title, column, factor, scale in (
+            ("Point spread", "spread", 1, spread),
+            ("Retained power", "retained", 100, retained),
+        )
+    }
+    return map_grid(rows)
+
+
+def _leakage(recording: Recording, atlas: str) -> Markup:
+    centres = region_centres(*recording.atlas_labels(atlas))
+    scale = Scale(0.1, 100, "%", "magma", is_log=True)
+    cells = {
+        label_of(method): (100 * ordered(shares, centres), scale)
+        for method in recording.methods
+        if (shares := recording.leakage(method, atlas)) is not None
+    }
+    return matrix_grid({"Leakage": cells}, centres)
+
+
+def _deviations(recording: Recording) -> Markup | None:
+    found = {label_of(m): source_map(recording, "sd", m, WHOLE) for m in recording.methods}
+    cells = {label: shown for label, shown in found.items() if shown}
+    return map_grid({"Posterior standard deviation": cells}) if cells else None

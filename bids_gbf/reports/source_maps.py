@@ -1,0 +1,35 @@
+"""A recording's stored maps with their colour scales, alike in still and interactive pictures."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bids_gbf.inverse.catalogue import METHODS, STANDARDISED
+from bids_gbf.inverse.credible import credible_region
+from bids_gbf.reports.brain import CortexMap
+from bids_gbf.reports.recording import Recording, maps_of
+from bids_gbf.reports.scales import Scale
+
+CREDIBLE_LEVEL = 0.9
+_PERCENTILE = 99.5
+
+
+def source_map(
+    recording: Recording, suffix: str, method: str, condition: str, band: str = ""
+) -> CortexMap | None:
+    """Power, amplitude, erders, sd or location, or None if the recording has no such map."""
+    if (values := maps_of(recording, suffix, method).get((condition, band))) is None:
+        return None
+    if suffix == "location":
+        if not values.sum() > 0:
+            return None
+        values = values / values.sum()  # moving it to fsaverage does not keep the sum
+        percent = np.where(credible_region(values, CREDIBLE_LEVEL), 100 * values, np.nan)
+        return CortexMap(
+            percent, replace(Scale.of(percent, "% for each source"), colormap="plasma")
+        )
+    if suffix == "erders":
+        return CortexMap(values, Scale.of(values, "%", signed=True, percentile=_PERCENTILE))
+    unit = METHODS[method].unit
+    unit = f"({unit})²" if suffix == "power" and unit != STANDARDISED else unit
+    return CortexMap(values, Scale.of(values, unit, percentile=_PERCENTILE))
