@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from bids_gbf._version import __version__
+from bids_gbf.cli.benchmark import add_commands
 from bids_gbf.cli.outcome import exit_code_of
 from bids_gbf.cli.parsing import Parser, checked
 from bids_gbf.workflows import option_values as values
@@ -22,6 +23,7 @@ def build_parser() -> Parser:
     commands = parser.add_subparsers(title="commands", required=True, metavar="COMMAND")
     _add_demo(commands)
     _add_export(commands)
+    add_commands(commands)
     for command in commands.choices.values():
         command.add_argument("-v", "--verbose", action="store_true", help="Show tracebacks.")
     return parser

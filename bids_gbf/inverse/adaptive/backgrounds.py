@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 from scipy.spatial import KDTree
 
 from bids_gbf.arrays import Array
@@ -15,7 +16,7 @@ _KINDS = ((1.0, 0.4), (1.0, 0.0), (0.5, 0.0))
 # Power at the sensors, in units of the noise's.
 STRENGTHS = np.concatenate([[0.003], np.geomspace(0.03, 300, 11)])
 # Folds that the head model has wrong turn smooth activity into this much rough signal.
-_FOLDING_ERROR = 0.1
+_FOLDING_ERROR = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,44 +39,44 @@ class _BilateralPrior:
     """Activity of which a share recurs at the mirror image of each source."""
 
     unilateral: Prior
-    mirror: Array
-    echo: float
+    echo: sparse.csr_array
 
     def times(self, matrix: Array) -> Array:
-        gathered = matrix.copy()
-        np.add.at(gathered, self.mirror, self.echo * matrix)
-        product = self.unilateral.times(gathered)
-        return product + self.echo * product[self.mirror]
+        product = self.unilateral.times(matrix + self.echo.T @ matrix)
+        return product + self.echo @ product
 
     def diagonal(self) -> Array:
         variances = self.unilateral.diagonal()
-        return variances + self.echo**2 * variances[self.mirror]
+        return variances + self.echo**2 @ variances
 
 
 def make_backgrounds(gain: Array, cortex: Cortex, n_modes: int) -> list[Background]:
     bases, spectra = source_modes(cortex, n_modes)
-    mirror = _mirror_sources(cortex)
+    bases = tuple(basis.astype(np.float32) for basis in bases)
+    spectra = tuple(values.astype(np.float32) for values in spectra)
     rough = gain @ gain.T
+    fields = np.ascontiguousarray(gain.T)
     rough *= _FOLDING_ERROR * len(gain) / np.trace(rough)
     backgrounds = []
     for slope, echo in _KINDS:
         prior: Prior = ModalPrior(bases, tuple(values**-slope for values in spectra))
         if echo:
-            prior = _BilateralPrior(prior, mirror, echo)
-        cross = prior.times(gain.T)
+            prior = _BilateralPrior(prior, echo * _mirror(cortex))
+        cross = prior.times(fields)
         smooth = gain @ cross
         scale = len(gain) / np.trace(smooth)
-        spectrum, directions = np.linalg.eigh(scale * smooth + rough)
+        spectrum, directions = np.linalg.eigh((scale * smooth + rough).astype(float))
         backgrounds.append(
             Background(scale * cross, scale * prior.diagonal(), np.maximum(spectrum, 0), directions)
         )
     return backgrounds
 
 
-def _mirror_sources(cortex: Cortex) -> Array:
-    """The source nearest to each one's reflection in the plane between the hemispheres."""
+def _mirror(cortex: Cortex) -> sparse.csr_array:
+    """Picks the source nearest to each one's reflection in the plane between the hemispheres."""
     left, right = (mesh.vertices.mean(axis=0) for mesh in cortex.meshes)
     across = unit_vectors(right - left)
     positions = cortex.positions[cortex.is_source]
     offsets = (positions - (left + right) / 2) @ across
-    return KDTree(positions).query(positions - 2 * offsets[:, None] * across)[1]
+    nearest = KDTree(positions).query(positions - 2 * offsets[:, None] * across)[1]
+    return sparse.eye_array(len(positions), dtype=np.float32, format="csr")[nearest]

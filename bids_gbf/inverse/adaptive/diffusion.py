@@ -14,14 +14,8 @@ _MOST_STEPS = 200
 
 def source_edges(cortex: Cortex) -> sparse.csr_array:
     """The length in millimetres of each mesh edge that joins two sources."""
-    left, right = cortex.meshes
-    triangles = np.vstack([left.triangles, right.triangles + len(left.vertices)])
-    ends = (triangles.ravel(), np.roll(triangles, 1, axis=1).ravel())
-    joined = sparse.csr_array((np.ones(triangles.size), ends), shape=(len(cortex.is_source),) * 2)
-    edges = (joined + joined.T)[cortex.is_source][:, cortex.is_source].tocoo()
-    positions = cortex.positions[cortex.is_source] * 1000
-    edges.data = np.linalg.norm(positions[edges.row] - positions[edges.col], axis=1) + 1e-6
-    return edges.tocsr()
+    edges = sparse.block_diag([mesh.edge_lengths for mesh in cortex.meshes], format="csr")
+    return sparse.csr_array(edges[cortex.is_source][:, cortex.is_source]) * 1000
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,71 +1,72 @@
 """From the posterior over patches to a kernel, its uncertainty and a map of location."""
 
 import numpy as np
-from scipy import sparse
+from scipy.spatial.distance import cdist
 
 from bids_gbf.arrays import Array
 from bids_gbf.inverse.adaptive.components import Components, principal_components
 from bids_gbf.inverse.adaptive.model import Model
-from bids_gbf.inverse.adaptive.patches import Patches
 from bids_gbf.inverse.adaptive.sampler import Posterior, sample_posterior
 from bids_gbf.inverse.problem import Problem, Solution
 
-_NEIGHBOURS = 300
-_SAME_DIRECTION = 2.0
-_IGNORED_SHARE = 0.002
+# A peak may be moved to where the estimate has at least this share of its height.
+_LEAST_HEIGHT = 0.5
+_PEAK_WIDTH = 5.0  # mm
+# Beyond this many millimetres, a miss is a miss: it may be another source.
+_WORST_MISS = 30.0
+_MOST_PLACES = 1000
 
 
 def adapt(problem: Problem, samples: Array) -> Solution:
     model = problem.once(Model, lambda: Model.of(problem))
     components = principal_components(model.rotation @ samples)
-    posterior = sample_posterior(model, components.topographies)
-    return read_out(model, components, posterior)
+    return _read_out(model, components, sample_posterior(model, components.topographies))
 
 
-def read_out(model: Model, components: Components, posterior: Posterior) -> Solution:
-    n_components = len(components.noise)
-    ends = np.cumsum([len(patches.centres) for patches in model.dictionary])[:-1]
-    signed = np.split(np.vstack([posterior.levelled_moments, posterior.moments]).T, ends)
-    squared = components.noise**2 @ posterior.squared_moments
-    unsigned = np.split(np.column_stack([posterior.signal, squared]), ends)
-    matters = np.split(_carries_most(posterior.signal), ends)
-    location, first, second = np.zeros(model.sources.n), [], []
-    for index, patches in enumerate(model.dictionary):
-        moves = _displacements(model, patches, matters[index])
-        signal, power = (abs(moves) @ unsigned[index]).T
+def _read_out(model: Model, components: Components, posterior: Posterior) -> Solution:
+    noise = components.noise
+    signed = np.vstack([posterior.levelled_moments, posterior.moments]).T
+    unsigned = np.column_stack([posterior.signal, noise**2 @ posterior.squared_moments])
+    location, first, second = np.zeros(len(model.positions)), [], []
+    for patches, rows in zip(model.dictionary, model.candidates, strict=True):
+        signal, power = (patches.unsigned_centres @ unsigned[rows]).T
         location += signal
-        first.append((patches.n_steps, moves @ signed[index]))
+        first.append((patches.n_steps, patches.centres @ signed[rows]))
         # A Gaussian's square is a Gaussian of half the variance.
         second.append((patches.n_steps // 2, power * model.diffusion.peak(2 * patches.n_steps)))
-    estimate, mean = np.split(model.diffusion.spread(first), [n_components], axis=1)
-    variance = np.maximum(model.diffusion.spread(second) - mean**2 @ components.noise**2, 0)
-    kernel = estimate @ (components.reader @ model.rotation)
+    location = location / location.sum() if location.any() else location + 1 / len(location)
+    maps, means = np.hsplit(model.diffusion.spread(first), 2)
+    maps = (
+        maps * _peak_gain(np.linalg.norm(maps * noise, axis=1), location, model.positions)[:, None]
+    )
+    variance = np.maximum(model.diffusion.spread(second) - means**2 @ noise**2, 0)
+    kernel = maps @ components.reader
     for kind, background in enumerate(model.backgrounds):
-        kernel += background.cross @ (posterior.filters[kind] @ model.rotation)
-        resolved = np.vecdot(background.cross @ posterior.explained[kind], background.cross)
+        cross = background.cross
+        kernel += cross @ posterior.filters[kind].astype(np.float32)
+        resolved = np.vecdot(cross @ posterior.explained[kind].astype(np.float32), cross)
         unresolved = np.maximum(posterior.strengths[kind] * background.variances - resolved, 0)
-        variance = variance + unresolved * np.sum(components.noise**2)
-    location = location if location.any() else np.ones(len(location))
-    return Solution(kernel, None, np.sqrt(variance), location / location.sum())
+        variance += unresolved * np.sum(noise**2)
+    kernel = kernel @ (model.unit * model.rotation)
+    return Solution(kernel, None, model.unit * np.sqrt(variance), location)
 
 
-def _carries_most(mass: Array) -> Array:
-    ascending = np.sort(mass)
-    return mass >= ascending[np.searchsorted(np.cumsum(ascending), _IGNORED_SHARE * mass.sum())]
+def _peak_gain(heights: Array, location: Array, positions: Array) -> Array:
+    """A smooth gain that brings the patches' peak to the place of least expected error.
 
-
-def _displacements(model: Model, patches: Patches, matters: Array) -> sparse.csc_array:
-    """Where each candidate may truly be centred: sources × candidates."""
-    chosen = np.flatnonzero(matters)
-    centres = patches.centres[chosen]
-    count = min(_NEIGHBOURS, model.sources.n) if patches.shape.shift else 1
-    distances, nearest = model.sources.query(model.sources.data[centres], np.arange(count) + 1)
-    cosines = np.vecdot(patches.orientations[nearest], patches.orientations[centres, None])
-    weights = np.exp(
-        _SAME_DIRECTION * np.abs(cosines) - (distances / (patches.shape.shift or 1)) ** 2 / 2
-    )
-    weights *= np.where(cosines < 0, -1, 1) / weights.sum(axis=1, keepdims=True)
-    return sparse.csc_array(
-        (weights.ravel(), (nearest.ravel(), chosen.repeat(count))),
-        shape=(model.sources.n, len(patches.centres)),
-    )
+    A mean of patches peaks on whichever bank of a sulcus is likelier, and people read its peak as
+    the best guess. The gain keeps the sum of the heights.
+    """
+    if not heights.any():
+        return np.ones(len(heights))
+    likeliest = np.argsort(location)[-2 * _MOST_PLACES :]
+    tallest = np.argsort(heights)[-_MOST_PLACES:]
+    tallest = tallest[heights[tallest] >= _LEAST_HEIGHT * heights.max()]
+    misses = np.minimum(cdist(positions[tallest], positions[likeliest]), _WORST_MISS)
+    best = tallest[np.argmin(misses @ location[likeliest])]
+    nearness = np.exp(-cdist(positions[[best]], positions, "sqeuclidean")[0] / (2 * _PEAK_WIDTH**2))
+    for boost in np.linspace(0, 1 / _LEAST_HEIGHT, 21):
+        gain = 1 + boost * nearness
+        if nearness[np.argmax(gain * heights)] > 0.8:
+            break
+    return gain * heights.sum() / (gain @ heights)

@@ -1,9 +1,9 @@
 """All of the adaptive method that depends on the lead field but not on the data."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from bids_gbf.arrays import Array
 from bids_gbf.inverse.adaptive.backgrounds import Background, make_backgrounds
@@ -20,29 +20,38 @@ class Model:
     """In sensor coordinates that run from the lead field's strongest direction to its weakest."""
 
     rotation: Array  # directions × rank
+    unit: float  # A·m in one of the model's moments, whose size suits single precision
     backgrounds: list[Background]
     dictionary: list[Patches]
     diffusion: Diffusion
-    sources: KDTree  # positions in mm
+    positions: Array  # mm
     # For each kind and strength of background, with covariance Σ when noise is added:
     precisions: Array  # Σ⁻¹
     log_determinants: Array
     grams: list[Array]  # for each shape, GᵀΣ⁻¹G: backgrounds × columns × columns × centres
 
+    @property
+    def candidates(self) -> list[slice]:
+        """Where each shape's candidates are, when all are counted in the dictionary's order."""
+        bounds = np.cumsum([0, *(len(patches.moments) for patches in self.dictionary)])
+        return [slice(start, stop) for start, stop in pairwise(bounds)]
+
     @classmethod
     def of(cls, problem: Problem) -> "Model":
         rotation = np.linalg.eigh(problem.gain @ problem.gain.T)[1].T[::-1][:_MOST_DIRECTIONS]
-        gain, cortex = rotation @ problem.gain, problem.cortex
+        unit, cortex = 1 / np.abs(problem.gain).max(), problem.cortex
+        gain = ((unit * rotation) @ problem.gain).astype(np.float32)
         backgrounds = make_backgrounds(gain, cortex, problem.n_modes)
         diffusion = Diffusion.on(cortex)
         dictionary = make_patches(gain, cortex, diffusion)
         precisions = [(b.directions * b.shrinkage[:, None]) @ b.directions.T for b in backgrounds]
         return cls(
             rotation,
+            unit,
             backgrounds,
             dictionary,
             diffusion,
-            KDTree(cortex.positions[cortex.is_source] * 1000),
+            cortex.positions[cortex.is_source] * 1000,
             np.concatenate(precisions),
             np.concatenate([-np.log(b.shrinkage).sum(axis=1) for b in backgrounds]),
             [np.concatenate([_grams(p.columns, b) for b in backgrounds]) for p in dictionary],

@@ -11,7 +11,10 @@ from bids_gbf.head.cortex import Cortex
 from bids_gbf.head.surface import unit_vectors
 from bids_gbf.inverse.adaptive.diffusion import Diffusion
 
-_NEIGHBOURS = 40
+_MOST_CENTRES = 2500
+_DIPOLES_MIXED = 40
+_SOURCES_WITHIN_REACH = 200
+_PULL_OF_LIKE_ORIENTATION = 2.0
 _LARGEST_COLUMN_RATIO = 1e6
 
 
@@ -19,18 +22,17 @@ _LARGEST_COLUMN_RATIO = 1e6
 class Shape:
     width: float  # mm: the Gaussian's standard deviation
     probability: float
-    n_centres: int  # at most
     tilt: float  # error of the net moment across its direction, as a share of a typical one
     shift: float  # mm, along each axis, by which the head model may misplace it
 
 
-# The first is a point in a head model that is exactly right.
+# A point in a head model that is exactly right.
+_EXACT_POINT = Shape(0, 0.05, 0.0, 0.0)
 _SHAPES = (
-    Shape(0, 0.05, 25_000, 0.0, 0.0),
-    Shape(0, 0.15, 2500, 0.7, 5.0),
-    Shape(5, 0.25, 2500, 0.3, 5.0),
-    Shape(10, 0.35, 2000, 0.2, 5.0),
-    Shape(17, 0.20, 800, 0.2, 5.0),
+    Shape(0, 0.15, 0.7, 4.5),
+    Shape(5, 0.25, 0.3, 3.5),
+    Shape(9, 0.35, 0.2, 3.0),
+    Shape(16, 0.20, 0.2, 3.0),
 )
 
 
@@ -38,40 +40,67 @@ _SHAPES = (
 class Patches:
     """All candidates of one shape."""
 
-    shape: Shape
+    probability: float  # of each
     n_steps: int
-    centres: Array
-    # 1 or 3 × rank × centres, of unit power for each centre: the patch's own topography, then
+    # 1 or 3 × rank × candidates, of unit power for each candidate: its own topography, then
     # those of dipoles across it, which stand for folds that the head model has wrong.
     columns: Array
-    moments: Array  # A·m in each patch when its first column has weight 1
-    orientations: Array  # the direction of the net moment of the patch around every source
+    moments: Array  # of each patch when its first column has weight 1
+    # Sources × candidates: the chance that each is truly centred there, negative where the
+    # cortex faces the other way.
+    centres: sparse.csc_array
+
+    @property
+    def unsigned_centres(self) -> sparse.csc_array:
+        # SciPy's `abs` would first sort the indices, which takes far longer.
+        signed = self.centres
+        return sparse.csc_array((np.abs(signed.data), signed.indices, signed.indptr), signed.shape)
 
 
 def make_patches(gain: Array, cortex: Cortex, diffusion: Diffusion) -> list[Patches]:
     positions, normals = cortex.positions[cortex.is_source], cortex.normals[cortex.is_source]
-    unit = np.abs(gain).max()
-    fields = np.ascontiguousarray(gain.T / unit, dtype=np.float32)
+    fields = np.ascontiguousarray(gain.T)
+    tree, chosen = KDTree(positions), _spread_evenly(positions, _MOST_CENTRES)
+    distances, nearest = _neighbours(tree, positions[chosen], _SOURCES_WITHIN_REACH)
+    in_place = sparse.eye_array(len(positions), dtype=np.float32, format="csc")
+    dictionary = [_normalised(_EXACT_POINT, 0, fields[:, None], in_place)]
     averaged, steps_taken = np.hstack([positions, normals, fields], dtype=np.float32), 0
-    tree = KDTree(positions)
-    dictionary = []
     for shape in _SHAPES:
         n_steps = diffusion.n_steps(shape.width)
         averaged, steps_taken = diffusion.average(averaged, n_steps - steps_taken), n_steps
-        centres = _spread_evenly(positions, shape.n_centres)
-        centroids, net, own = np.split(averaged[centres], [3, 6], axis=1)
-        columns = own[:, None]
-        if shape.tilt:
-            across = _perpendiculars(net) * shape.tilt * np.sqrt(np.mean(np.vecdot(net, net)))
-            columns = np.hstack([columns, _dipoles(tree, normals, centroids, across, fields)])
-        norms = np.linalg.norm(columns, axis=(1, 2))
-        norms = np.maximum(norms, norms.max() / _LARGEST_COLUMN_RATIO)
-        columns = np.ascontiguousarray((columns / norms[:, None, None]).transpose(1, 2, 0))
-        orientations = unit_vectors(averaged[:, 3:6])
-        dictionary.append(
-            Patches(shape, n_steps, centres, columns, 1 / (norms * unit), orientations)
-        )
+        centroids, net, own = np.split(averaged[chosen], [3, 6], axis=1)
+        across = _perpendiculars(net) * shape.tilt * np.sqrt(np.mean(np.vecdot(net, net)))
+        columns = np.hstack([own[:, None], _dipoles(tree, normals, centroids, across, fields)])
+        cosines = (unit_vectors(averaged[:, 3:6])[nearest] @ unit_vectors(net)[..., None])[..., 0]
+        chances = _displacement_chances(1000 * distances / shape.shift, cosines)
+        centres = _sparse_rows(chances, nearest, tree.n).T
+        dictionary.append(_normalised(shape, n_steps, columns, centres))
     return dictionary
+
+
+def _normalised(shape: Shape, n_steps: int, columns: Array, centres: sparse.csc_array) -> Patches:
+    """Equal power at the sensors makes a deep patch as likely as a shallow one."""
+    norms = np.linalg.norm(columns, axis=(1, 2))
+    norms = np.maximum(norms, norms.max() / _LARGEST_COLUMN_RATIO)
+    columns = np.ascontiguousarray((columns / norms[:, None, None]).transpose(1, 2, 0))
+    return Patches(shape.probability / len(norms), n_steps, columns, 1 / norms, centres)
+
+
+def _displacement_chances(deviations: Array, cosines: Array) -> Array:
+    weights = np.exp(_PULL_OF_LIKE_ORIENTATION * np.abs(cosines) - deviations**2 / 2)
+    return np.copysign(weights / weights.sum(axis=1, keepdims=True), cosines)
+
+
+def _neighbours(tree: KDTree, places: Array, count: int) -> tuple[Array, Array]:
+    distances, nearest = tree.query(places, np.arange(min(count, tree.n)) + 1)
+    return distances.astype(np.float32), nearest
+
+
+def _sparse_rows(values: Array, columns: Array, width: int) -> sparse.csr_array:
+    starts = np.arange(0, columns.size + 1, columns.shape[1], dtype=np.int32)
+    # Copies, since SciPy may later sort them in place.
+    entries = (values.ravel().astype(np.float32), columns.ravel().astype(np.int32), starts)
+    return sparse.csr_array(entries, (len(columns), width))
 
 
 def _spread_evenly(positions: Array, count: int) -> Array:
@@ -93,13 +122,10 @@ def _dipoles(tree: KDTree, normals: Array, places: Array, moments: Array, fields
 
     The cortex folds enough within a centimetre to offer most directions.
     """
-    distances, nearest = tree.query(places, np.arange(min(_NEIGHBOURS, tree.n)) + 1)
+    distances, nearest = _neighbours(tree, places, _DIPOLES_MIXED)
     weights = np.exp(-2 * (distances / (distances[:, -1:] + 1e-9)) ** 2)
     weighted = (weights / weights.sum(axis=1, keepdims=True))[..., None] * normals[nearest]
     scatter = weighted.mT @ normals[nearest] + 0.02 * np.eye(3)
-    mixture = (moments @ np.linalg.solve(scatter, weighted.mT)).astype(np.float32)
-    starts = np.arange(0, mixture.size + 1, nearest.shape[1])
-    mixer = sparse.csr_array(
-        (mixture.ravel(), nearest.repeat(2, axis=0).ravel(), starts), (2 * len(places), tree.n)
-    )
+    mixture = moments @ np.linalg.inv(scatter) @ weighted.mT
+    mixer = _sparse_rows(mixture, nearest.repeat(2, axis=0), tree.n)
     return (mixer @ fields).reshape(len(places), 2, -1)

@@ -14,20 +14,20 @@ from bids_gbf.inverse.adaptive.backgrounds import STRENGTHS
 from bids_gbf.inverse.adaptive.model import Model
 
 _MOST_PATCHES = 4
-_ODDS_OF_ANOTHER_PATCH = 0.5
-_CHAINS = 3
-_WARM_UP_SWEEPS = 4
-_KEPT_SWEEPS = 8
+_ODDS_OF_ANOTHER_PATCH = 0.25
+_CHAINS = 2
+_WARM_UP_SWEEPS = 5
+_KEPT_SWEEPS = 12
 # The noise may exceed what was whitened for: a baseline holds neither drift nor model error.
 _NOISE_LEVELS = np.geomspace(1, 100, 21)
-_NEGLIGIBLE = 1e-7
+_NEGLIGIBLE = 1e-5
 _EVEN = 1.0
 _AMPLITUDE = 1.0
 
 
 @dataclass(frozen=True, eq=False)
 class Posterior:
-    """Expectations. Candidates are in the dictionary's order; moments are in A·m."""
+    """Expectations. Candidates are in the dictionary's order."""
 
     signal: Array  # the power at the sensors that each candidate explains
     moments: Array  # components × candidates
@@ -63,7 +63,7 @@ class _Sampler:
         rank, n_components = topographies.shape
         # A patch is expected to be about as strong as what there is to explain.
         self.variance = _AMPLITUDE * max(float(np.sum(topographies**2)) / n_components - rank, 20.0)
-        self.starts = np.cumsum([0, *(len(p.centres) for p in model.dictionary)])
+        self.starts = np.array([0, *(rows.stop for rows in model.candidates)])
         self.unit_moments = np.concatenate([p.moments for p in model.dictionary])
         peaks = [model.diffusion.peak(p.n_steps) for p in model.dictionary]
         self.heights = self.unit_moments * np.repeat(peaks, np.diff(self.starts))
@@ -81,25 +81,21 @@ class _Sampler:
 
     def run(self, rng: np.random.Generator) -> None:
         slots: list[int | None] = [None] * _MOST_PATCHES
-        # Starting as if all were noise lets the first patches move freely.
-        hot = max(self.variance / len(self.data), 1.0)
-        background, noise = 0, hot
         for sweep in range(-_WARM_UP_SWEEPS, _KEPT_SWEEPS):
-            known: dict[tuple[int, ...], _Conditional] = {}
-            for slot in range(_MOST_PATCHES):
-                others = tuple(c for i, c in enumerate(slots) if i != slot and c is not None)
-                if others not in known:
-                    known[others] = self._conditional(others, background, noise)
-                slots[slot] = self._draw_patch(known[others], rng)
-                if sweep >= 0:
-                    self._add_patch(known[others])
             active = tuple(c for c in slots if c is not None)
             evidence = self._background_evidence(active)
             drawn = np.argmax(evidence + rng.gumbel(size=evidence.shape))
             background, level = divmod(int(drawn), len(_NOISE_LEVELS))
-            noise = float(_NOISE_LEVELS[level])
             if sweep >= 0:
-                self._add_background(active, evidence[:, level], noise)
+                self._add_background(active, evidence[:, level], _NOISE_LEVELS[level])
+            known: dict[tuple[int, ...], _Conditional] = {}
+            for slot in range(_MOST_PATCHES):
+                others = tuple(c for i, c in enumerate(slots) if i != slot and c is not None)
+                if others not in known:
+                    known[others] = self._conditional(others, background, level)
+                slots[slot] = self._draw_patch(known[others], rng)
+                if sweep >= 0:
+                    self._add_patch(known[others])
 
     def _columns(self, candidates: tuple[int, ...]) -> Array:
         """U, such that these patches add U Uᵀ to the sensor covariance."""
@@ -117,7 +113,8 @@ class _Sampler:
         seen = patches.T @ precision
         return precision, np.linalg.solve(_root_of_one_plus(seen @ patches), seen)
 
-    def _conditional(self, others: tuple[int, ...], background: int, noise: float) -> _Conditional:
+    def _conditional(self, others: tuple[int, ...], background: int, level: int) -> _Conditional:
+        noise = _NOISE_LEVELS[level]
         precision, taken = self._precision(self._columns(others), background, noise)
         residual = self.data.T @ precision - (taken @ self.data).T @ taken
         probes = (np.vstack([taken, residual]) * np.sqrt(self.variance)).astype(np.float32)
@@ -129,7 +126,7 @@ class _Sampler:
             gram = grams[background] * np.float32(self.variance / noise)
             gram -= np.einsum("akc,bkc->abc", overlaps, overlaps)
             evidence, weights = _fit_each(gram, matches)
-            evidence += np.log(odds * patches.shape.probability / len(patches.centres))
+            evidence += np.log(odds * patches.probability)
             fits.append((evidence, weights[0], np.einsum("akc,akc->c", weights, weights)))
         evidence, weights, signal = (np.concatenate(p, axis=-1) for p in zip(*fits, strict=True))
         best = float(evidence.max())

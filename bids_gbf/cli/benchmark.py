@@ -1,0 +1,122 @@
+"""The commands `benchmark` and `build-maps` of `gbf-tools`."""
+
+import argparse
+from collections.abc import Callable
+from dataclasses import fields
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from bids_gbf.benchmark.settings import FAMILIES, NOISES, SENSORS, MapRecipe, Settings
+from bids_gbf.cli.parsing import checked
+from bids_gbf.inverse.catalogue import METHODS
+from bids_gbf.problems import UsageError
+from bids_gbf.workflows import option_values as values
+
+_PATH, _COUNT, _SEED = checked(values.path), checked(values.count), checked(values.seed)
+
+
+def _accuracy(given: argparse.Namespace) -> Path:
+    from bids_gbf.benchmark.accuracy import run_suite
+
+    return run_suite(given.suite, given.out, Settings(**_chosen(Settings, given)))
+
+
+def _timing(module: str, *needs: str) -> Callable[[argparse.Namespace], Path]:
+    """The suite of a module whose `measure` takes the options `needs` and returns a table."""
+
+    def run(given: argparse.Namespace) -> Path:
+        from bids_gbf.benchmark.timings import write_timings
+
+        for name in needs:
+            if getattr(given, name) is None:
+                raise UsageError(f"--suite {given.suite} needs --{name.replace('_', '-')}.")
+        measure = import_module(f"bids_gbf.benchmark.{module}").measure
+        return write_timings(given.suite, given.out, measure(*(getattr(given, n) for n in needs)))
+
+    return run
+
+
+SUITES: dict[str, tuple[str, Callable[[argparse.Namespace], Path]]] = {
+    "maps": ("accuracy on distributed sources", _accuracy),
+    "focal": ("accuracy on patches", _accuracy),
+    "head": (
+        "the time to model the head of --truth-subject",
+        _timing("head_speed", "truth_subject"),
+    ),
+}
+
+
+def add_commands(commands: Any) -> None:
+    _add_benchmark(commands)
+    _add_build_maps(commands)
+
+
+def _add_benchmark(commands: Any) -> None:
+    text = "Measure accuracy on simulated sources, or speed; write scores.tsv and a report."
+    command = commands.add_parser("benchmark", help=text, description=text)
+    command.set_defaults(run=lambda given: print(SUITES[given.suite][1](given)))
+    add = command.add_argument
+    add("out", metavar="OUT", type=_PATH, help="A folder for this suite's results.")
+    suites = "; ".join(f"{name}: {about}" for name, (about, _) in SUITES.items())
+    add("--suite", required=True, choices=SUITES, help=f"{suites}.")
+
+    def add_list(*flags: str, dest: str, about: str, **keywords: Any) -> None:
+        default = " ".join(f"{v:g}" if isinstance(v, float) else v for v in getattr(Settings, dest))
+        text = f"{about} Default: {default}." if default else about
+        add(*flags, dest=dest, nargs="+", action="extend", help=text, **keywords)
+
+    add_list(
+        "--maps",
+        dest="maps",
+        about="GIFTI files on fsaverage, MNI volumes, or folders. Default: built-in networks.",
+        metavar="PATH",
+        type=_PATH,
+    )
+    add("--truth-subject", metavar="DIR", type=_PATH, help="Simulate in this FreeSurfer subject.")
+    add_list("--methods", dest="methods", about="Inverse methods.", metavar="M", choices=METHODS)
+    add_list(
+        "--snrs",
+        "--snr",
+        dest="snrs",
+        about="Signal over noise at the sensors.",
+        metavar="DB",
+        type=checked(values.number),
+    )
+    add_list("--sensors", dest="sensors", about="Numbers of electrodes, or MEG.", choices=SENSORS)
+    add_list("--noise", dest="noises", about="Kinds of sensor noise.", choices=NOISES)
+    add("--noise-recording", metavar="FILE", type=_PATH, help="The raw EEG for --noise real.")
+    add_list("--families", dest="families", about="Kinds of focal source.", choices=FAMILIES)
+    add("--n-cases", metavar="N", type=_COUNT, help="Default: every map, or 20 of each family.")
+    add("--seed", metavar="N", type=_SEED, help=f"Default: {Settings.seed}.")
+    add("--no-sweeps", dest="sweeps", action="store_false", help="Skip the ablations of GBF.")
+
+
+def _add_build_maps(commands: Any) -> None:
+    text = "Make benchmark maps from statistical images, by repeated PCA and clustering."
+    command = commands.add_parser("build-maps", help=text, description=text)
+    command.set_defaults(run=_build_maps)
+    add = command.add_argument
+    add("images", metavar="IMAGES", type=_PATH, help="A folder of MNI volumes or GIFTI pairs.")
+    add("out", metavar="OUT", type=_PATH, help="A folder for the maps.")
+    add("--terms", metavar="TSV", type=_PATH, help="Columns image and terms, or one for each term.")
+    for flag, about, default in (
+        ("--n-components", "Components of each PCA.", MapRecipe.n_components),
+        ("--n-repeats", "PCAs, each of a random subset of the images.", MapRecipe.n_repeats),
+        ("--n-maps", "Clusters of components.", MapRecipe.n_maps),
+    ):
+        add(flag, metavar="N", type=_COUNT, help=f"{about} Default: {default}.")
+    add("--seed", metavar="N", type=_SEED, help=f"Default: {MapRecipe.seed}.")
+
+
+def _build_maps(given: argparse.Namespace) -> None:
+    from bids_gbf.benchmark.build_maps import build_maps
+
+    recipe = MapRecipe(**_chosen(MapRecipe, given))
+    print(*build_maps(given.images, given.out, recipe, given.terms), sep="\n")
+
+
+def _chosen(settings: type, given: argparse.Namespace) -> dict[str, Any]:
+    """The fields of a dataclass that were given on the command line."""
+    found = {field.name: getattr(given, field.name) for field in fields(settings)}
+    return {k: tuple(v) if isinstance(v, list) else v for k, v in found.items() if v is not None}

@@ -1,0 +1,83 @@
+import pandas as pd
+import pytest
+
+from bids_gbf.benchmark import accuracy, sensors
+from bids_gbf.cli.benchmark import add_commands
+from bids_gbf.cli.parsing import Parser
+from bids_gbf.derivatives.gifti import write_maps
+from bids_gbf.head import fsaverage
+from bids_gbf.head.conductor import nested_conductor
+from bids_gbf.head.cortex import template_cortex
+from bids_gbf.head.model import template_head
+from bids_gbf.problems import UsageError
+
+
+@pytest.fixture(autouse=True)
+def coarse_true_head(monkeypatch):
+    """A quarter of the boundary elements, which solve fifty times as fast."""
+
+    def true_head(subject):
+        head = sensors.true_head(subject)
+        coarse = nested_conductor(head.conductor.inner_skull, head.scalp.surface, 642)
+        conductor = type(coarse)(*coarse.layers, head.conductor.conductivity)
+        return type(head)(head.cortex, conductor, head.scalp, head.description)
+
+    monkeypatch.setattr(accuracy, "true_head", true_head)
+
+
+def run(out, options, *more):
+    parser = Parser()
+    add_commands(parser.add_subparsers())
+    given = parser.parse_args(["benchmark", str(out), *options.split(), *map(str, more)])
+    given.run(given)
+    page = (out / "benchmark.html").read_text()
+    assert 'class="placeholder"' not in page
+    return pd.read_csv(out / "scores.tsv", sep="\t"), page
+
+
+def test_the_focal_suite(tmp_path):
+    options = "--suite focal --sensors 32 --families flat10 --methods agbf sloreta mne --n-cases 4"
+    scores, page = run(tmp_path, f"{options} --snrs -5 20 --no-sweeps")
+    assert scores.columns.tolist() == ["suite", "case", "snr", "method", "metric", "value"]
+    assert not scores.duplicated(["case", "snr", "method", "metric"]).any()
+    means = scores.groupby(["metric", "method", "snr"])["value"].mean()
+    assert means["peak_error", "agbf", 20] < min(12, means["peak_error", "mne", 20])
+    assert means["credible_area", "agbf", 20] < means["credible_area", "agbf", -5]
+    automatic = pd.read_csv(tmp_path / "automatic_scores.tsv", sep="\t")
+    own = automatic.groupby(["metric", "method", "snr"])["value"].mean()
+    assert len(automatic) == len(scores)
+    assert (means["peak_error"] <= own["peak_error"] + 1e-4).all()
+    assert "Credible regions" in page
+
+
+def test_the_maps_suite_in_meg_keeps_names_as_text(tmp_path):
+    name = "<b>=front"
+    for side, mesh in zip("LR", fsaverage.surfaces("white"), strict=True):
+        write_maps(
+            tmp_path / f"m_hemi-{side}.func.gii", side, [({"Name": name}, mesh.vertices[:, 1])]
+        )
+    out = tmp_path / "out"
+    scores, page = run(
+        out, "--suite maps --sensors meg --methods gbf mne --snrs 10 --maps", tmp_path
+    )
+    assert set(scores["case"]) == {f"meg/white/maps/{name}"}
+    assert name not in page
+    r = scores[scores["metric"] == "r"].set_index("method")["value"]
+    assert r["gbf"] > max(0.2, r["mne"])
+    sweeps = pd.read_csv(out / "sweeps.tsv", sep="\t").query("metric == 'r'").set_index("level")
+    assert sweeps.loc["power law", "value"] > sweeps.loc["flat", "value"]
+    assert sweeps.loc["300", "value"] == pytest.approx(sweeps.loc["logarithmic", "value"])
+    errors = pd.read_csv(out / "errors.tsv", sep="\t").query("method == 'gbf'")
+    assert set(errors.groupby("grouping")["n"].sum()) == {template_cortex().is_source.sum()}
+
+
+def test_the_simulated_head_is_never_the_inverted_one():
+    assert sensors.true_head(None).conductor.conductivity != template_head().conductor.conductivity
+
+
+@pytest.mark.parametrize(
+    "options", ["--suite head", "--suite focal --maps x", "--suite maps --noise real"]
+)
+def test_options_that_do_not_go_together_are_refused(tmp_path, options):
+    with pytest.raises(UsageError, match="--"):
+        run(tmp_path, options)
