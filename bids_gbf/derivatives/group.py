@@ -1,0 +1,161 @@
+"""The files in OUTPUT_DIR/group: all come from one run, which its manifest describes."""
+
+import json
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bids_gbf._version import __version__
+from bids_gbf.arrays import Array
+from bids_gbf.derivatives import gifti
+from bids_gbf.derivatives.atomic import write_json, writing_to
+from bids_gbf.derivatives.names import COMMON_SPACE, FORMAT_VERSION, SIDES, sidecar_of
+from bids_gbf.derivatives.source_file import check_format_version
+from bids_gbf.derivatives.tables import TEXT_COLUMNS, read_matrix, read_table, write_table
+from bids_gbf.derivatives.writer import Sidecar
+from bids_gbf.problems import MissingInputError, UnusableDataError
+
+FOLDER = "group"
+REPORT = "group.html"
+_MANIFEST = "desc-group_manifest.json"
+_ENTITIES = ("contrast", "ses", "task", "acq", "datatype", "atlas", "hemi", "space", "den", "cond",
+             "meas", "band", "desc")  # fmt: skip
+_SUFFIXES = ("stats", "amplitude", "cortex", "clusters", "effect", "timeclusters", "edges", "power",
+             "evoked", "relmat", "agreement", "quality", "dseg")  # fmt: skip
+_OURS = re.compile(
+    rf"(({'|'.join(_ENTITIES)})-[^_]+_)+({'|'.join(_SUFFIXES)})\.(tsv|json|func\.gii|label\.gii)"
+)
+_TEXT_COLUMNS = (*TEXT_COLUMNS, "measure", "region_a", "region_b", "method_a", "method_b", "of",
+                 "participant_id", "session", "task", "acquisition", "datatype", "flags",
+                 "regions")  # fmt: skip
+_HEADER = {"FormatVersion": FORMAT_VERSION, "SoftwareVersion": __version__}
+Maps = list[tuple[dict[str, str], Array]]  # each with its metadata, over both hemispheres
+
+
+def group_file(ending: str, **entities: str | None) -> str:
+    keys = sorted((key for key in entities if entities[key]), key=_ENTITIES.index)
+    return "_".join([*(f"{key}-{entities[key]}" for key in keys), ending])
+
+
+@dataclass(frozen=True)
+class GroupWriter:
+    folder: Path
+
+    def table(
+        self, suffix: str, table: pd.DataFrame, sidecar: Sidecar, **entities: str | None
+    ) -> None:
+        write_table(self._path(f"{suffix}.tsv", sidecar, entities), table)
+
+    def maps(self, suffix: str, maps: Maps, sidecar: Sidecar, **entities: str | None) -> None:
+        """As in participants' maps, a vertex without a value holds zero."""
+        for index, side in enumerate(SIDES):
+            path = self._path(
+                f"{suffix}.func.gii", sidecar, {**entities, **COMMON_SPACE, "hemi": side}
+            )
+            halves = ((meta, np.nan_to_num(np.split(values, 2)[index])) for meta, values in maps)
+            gifti.write_maps(path, side, halves)
+
+    def atlas(self, atlas: str, labels: Array, regions: tuple[str, ...]) -> None:
+        for side, half in zip(SIDES, np.split(labels, 2), strict=True):
+            file = group_file("dseg.label.gii", atlas=atlas, hemi=side, **COMMON_SPACE)
+            gifti.write_labels(self.folder / file, side, half, regions)
+
+    def publish(self, manifest: dict[str, Any]) -> None:
+        """Replace the earlier run's files and report. Any that the user put there stay."""
+        target = self.folder.parent
+        files = sorted(path.name for path in self.folder.iterdir())
+        with writing_to(target):
+            earlier = [path for path in target.iterdir() if _OURS.fullmatch(path.name)]
+            for path in (target / _MANIFEST, target.parent / REPORT, *earlier):
+                path.unlink(missing_ok=True)
+            for file in files:
+                (self.folder / file).replace(target / file)
+        write_json(target / _MANIFEST, _HEADER | manifest | {"Files": files})
+
+    def _path(self, ending: str, sidecar: Sidecar, entities: dict[str, str | None]) -> Path:
+        file = group_file(ending, **entities)
+        write_json(self.folder / sidecar_of(file), sidecar | _HEADER)
+        return self.folder / file
+
+
+@contextmanager
+def staged_group(out: Path) -> Iterator[GroupWriter]:
+    """A writer whose files are hidden until they are published, and lost if they are not."""
+    with writing_to(out / FOLDER):
+        (out / FOLDER).mkdir(exist_ok=True)
+        staging = TemporaryDirectory(prefix=".partial", dir=out / FOLDER)
+    with staging as folder:
+        yield GroupWriter(Path(folder))
+
+
+@dataclass(frozen=True, eq=False)
+class GroupResults:
+    """A reader returns None, or no maps, for a result that the run did not make."""
+
+    folder: Path
+    manifest: dict[str, Any]
+
+    def table(self, suffix: str, **entities: str | None) -> pd.DataFrame | None:
+        path = self.path(f"{suffix}.tsv", **entities)
+        return None if path is None else read_table(path, _TEXT_COLUMNS)
+
+    def connectome(self, **entities: str | None) -> pd.DataFrame | None:
+        path = self.path("relmat.tsv", **entities)
+        return None if path is None else read_matrix(path)
+
+    def sidecar(self, suffix: str, **entities: str | None) -> Sidecar:
+        path = self.path(f"{suffix}.json", **entities)
+        return {} if path is None else json.loads(path.read_text("utf-8"))
+
+    def map_sidecar(self, suffix: str, **entities: str | None) -> Sidecar:
+        return self.sidecar(suffix, hemi=SIDES[0], **COMMON_SPACE, **entities)
+
+    def maps(self, suffix: str, **entities: str | None) -> Maps:
+        if not (paths := self._both_sides(f"{suffix}.func.gii", entities)):
+            return []
+        pairs = zip(*map(gifti.read_maps, paths), strict=True)
+        return [(meta, np.concatenate([left, right])) for (meta, left), (_, right) in pairs]
+
+    def atlas_labels(self, atlas: str) -> tuple[Array, tuple[str, ...]]:
+        sides = [gifti.read_labels(p) for p in self._both_sides("dseg.label.gii", {"atlas": atlas})]
+        return np.concatenate([labels for labels, _ in sides]), sides[0][1]
+
+    def path(self, ending: str, **entities: str | None) -> Path | None:
+        if (file := group_file(ending, **entities)) not in self._files:
+            return None
+        if not (path := self.folder / file).is_file():
+            raise MissingInputError(f"{path} is missing. Run the group level again.")
+        return path
+
+    def _both_sides(self, ending: str, entities: dict[str, str | None]) -> list[Path]:
+        paths = (self.path(ending, hemi=side, **COMMON_SPACE, **entities) for side in SIDES)
+        return [path for path in paths if path]
+
+    @cached_property
+    def _files(self) -> frozenset[str]:
+        return frozenset(self.manifest["Files"])
+
+
+def read_group(out: Path) -> GroupResults:
+    path = out / FOLDER / _MANIFEST
+    if not path.is_file():
+        raise MissingInputError(
+            f"{out} holds no group results. Run the group level without --reports-only first."
+        )
+    try:
+        manifest = json.loads(path.read_text("utf-8-sig"))
+        version = manifest["FormatVersion"]
+    except (OSError, ValueError, LookupError, TypeError) as error:
+        raise UnusableDataError(
+            f"{path} is damaged ({error}). Run the group level again."
+        ) from error
+    check_format_version(path, version)
+    return GroupResults(path.parent, manifest)

@@ -1,0 +1,1 @@
+"""Group statistics on arrays of participants × measurements, in which NaN is missing."""

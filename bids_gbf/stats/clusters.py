@@ -1,0 +1,100 @@
+"""Cluster-mass permutation tests (Maris and Oostenveld, 2007) on any graph of columns."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse, stats
+from scipy.sparse.csgraph import connected_components
+
+from bids_gbf.arrays import Array
+from bids_gbf.stats.design import Design
+from bids_gbf.stats.permutation import share_reaching
+from bids_gbf.stats.statistic import TStatistic
+
+FORMING_P = 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class Cluster:
+    columns: Array
+    mass: float  # the sum of t
+    p_fwe: float
+
+
+@dataclass(frozen=True, eq=False)
+class ClusteredMap:
+    n: Array
+    effect: Array
+    t: Array
+    clusters: list[Cluster]  # the heaviest first
+
+
+def cluster_tests(
+    design: Design, blocks: Iterable[Array], adjacency: sparse.csr_array
+) -> list[ClusteredMap]:
+    """One map a block. Each cluster is held against the heaviest, of either sign, in any block."""
+    heaviest = np.zeros(len(design.labels))
+    observed = []
+    for block in blocks:
+        statistic = TStatistic(design, block)
+        tested = np.flatnonzero(statistic.is_tested)
+        graph = sparse.triu(adjacency[tested][:, tested], k=1, format="csr")
+        threshold = stats.t.isf(FORMING_P / 2, statistic.degrees_of_freedom)
+        maxima = [
+            _heaviest(statistic(labels), threshold, graph) for labels in design.batches(len(tested))
+        ]
+        heaviest = np.maximum(heaviest, np.concatenate(maxima))
+        t = statistic(design.labels[:1])
+        _, columns, membership, masses = _find_clusters(t, threshold, graph)
+        members = [tested[columns[membership == index]] for index in range(len(masses))]
+        maps = statistic.n, statistic.effect, statistic.on_all_columns(t[0])
+        observed.append((maps, members, masses))
+    return [
+        ClusteredMap(*maps, _ranked(members, masses, heaviest))
+        for maps, members, masses in observed
+    ]
+
+
+def chains(n_chains: int, length: int) -> sparse.csr_array:
+    """The adjacency of time courses laid end to end, in which none touches another."""
+    steps = sparse.eye_array(length, k=1) if length > 1 else sparse.csr_array((1, 1))
+    return sparse.csr_array(sparse.kron(sparse.eye_array(n_chains), steps + steps.T, format="csr"))
+
+
+def _ranked(members: list[Array], masses: Array, null: Array) -> list[Cluster]:
+    p = share_reaching(null, masses)
+    return [Cluster(members[i], float(masses[i]), float(p[i])) for i in np.argsort(-abs(masses))]
+
+
+def _heaviest(t: Array, threshold: Array, graph: sparse.csr_array) -> Array:
+    rows, _, membership, masses = _find_clusters(t, threshold, graph)
+    owners = np.zeros(len(masses), int)
+    owners[membership] = rows
+    heaviest = np.zeros(len(t))
+    np.maximum.at(heaviest, owners, np.abs(masses))
+    return heaviest
+
+
+def _find_clusters(
+    t: Array, threshold: Array, graph: sparse.csr_array
+) -> tuple[Array, Array, Array, Array]:
+    """The row, column and cluster of each value past the threshold, and each cluster's mass.
+
+    All rows form one graph, since a search for each would cost ten times as much.
+    """
+    places = np.flatnonzero(np.abs(t) > threshold)
+    if not len(places):
+        return places, places, places, np.zeros(0)
+    rows, columns = np.divmod(places, t.shape[1])
+    values = t.ravel()[places]
+    node_at = np.full(t.size, -1, np.int32)
+    node_at[places] = np.arange(len(places))
+    neighbours = graph[columns].tocoo()
+    start, end = neighbours.row, node_at[rows[neighbours.row] * t.shape[1] + neighbours.col]
+    is_joined = (end >= 0) & (neighbours.data != 0) & (values[start] * values[end] > 0)
+    edges = sparse.csr_array(
+        (np.ones(is_joined.sum()), (start[is_joined], end[is_joined])), shape=(len(places),) * 2
+    )
+    membership = connected_components(edges, directed=False)[1]
+    return rows, columns, membership, np.bincount(membership, values)

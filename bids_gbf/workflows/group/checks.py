@@ -1,0 +1,120 @@
+"""Whether participants' derivatives were made alike enough to be averaged and compared."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+from hashlib import sha256
+
+import numpy as np
+
+from bids_gbf.arrays import Array
+from bids_gbf.derivatives.names import COMMON_SPACE, SIDES
+from bids_gbf.derivatives.results import UnitResults
+from bids_gbf.problems import Note, UnusableDataError, warning
+from bids_gbf.workflows.group.study import in_order, listed
+
+# FreeSurfer draws each person's borders anew, so their atlas only resembles the template's.
+_LEAST_AGREEMENT = 0.5
+_REMEDY = (
+    "Run the participant level again with the same options for everyone, or choose among them "
+    "with --participant-label or --task-id."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Parcellation:
+    name: str
+    regions: tuple[str, ...]  # those that anyone has
+    labels: Array  # on fsaverage5: an index into `regions`, or -1
+
+
+def check_comparable(units: list[UnitResults], what: str, has_events: bool) -> list[Note]:
+    """Raises for settings that change the numbers; other differences are noted."""
+    for setting, values in _differences([(u, _settings(u, has_events)) for u in units]):
+        raise UnusableDataError(
+            f"The derivatives for {what} were made with different settings: {setting} was "
+            f"{values}. {_REMEDY}"
+        )
+    return [
+        warning(f"The recordings differ in {aspect}: {values}.")
+        for aspect, values in _differences([(unit, _circumstances(unit)) for unit in units])
+    ]
+
+
+def shared_settings(units: list[UnitResults]) -> dict[str, object]:
+    """The participant level's settings, but for those in which these units differ."""
+    first, *others = (unit.manifest["Settings"] for unit in units)
+    return {key: value for key, value in first.items() if all(o.get(key) == value for o in others)}
+
+
+def common_atlases(units: list[UnitResults]) -> list[Parcellation]:
+    names = in_order(unit.atlases for unit in units)
+    return [_common_atlas(name, [u for u in units if name in u.atlases]) for name in names]
+
+
+def is_on_template(unit: UnitResults) -> bool:
+    return unit.manifest["Head"]["Anatomy"] == "template"
+
+
+def _settings(unit: UnitResults, has_events: bool) -> dict[str, str]:
+    given, task = unit.manifest["Settings"], unit.name.task
+    settings = {"--cleaning": given["cleaning"], "--snr": str(given["snr"])}
+    if any("gbf" in method for method in unit.methods):
+        settings["--n-modes"] = str(given["n-modes"])
+    for band, (low, high) in unit.bands.items():
+        settings[f"{band} in --bands"] = f"{low:g}-{high:g}"
+    if has_events and unit.conditions:
+        settings["--epoch"] = " ".join(f"{time:g}" for time in given["epoch"])
+        settings[f"--event-column of task-{task}"] = unit.manifest["EventColumn"]
+        pools = {spec.partition("=")[0]: spec.partition("=")[2] for spec in given["conditions"]}
+        for condition in unit.conditions:
+            values = sorted(map(str.strip, (pools.get(condition) or condition).split(",")))
+            settings[f"{condition} in --conditions of task-{task}"] = ",".join(values)
+    return settings
+
+
+def _circumstances(unit: UnitResults) -> dict[str, str]:
+    noises = {group["ContinuousNoise"] for group in unit.manifest["SensorGroups"]}
+    return {
+        "the version of bids_gbf": unit.manifest["SoftwareVersion"],
+        "anatomy": unit.manifest["Head"]["Anatomy"],
+        "the noise model": " and ".join(sorted(noises)),
+    }
+
+
+def _differences(described: list[tuple[UnitResults, dict[str, str]]]) -> Iterator[tuple[str, str]]:
+    """Each key that has more than one value, with who has which."""
+    holders: dict[str, dict[str, list[str]]] = defaultdict(lambda: defaultdict(list))
+    for unit, description in described:
+        for key, value in description.items():
+            holders[key][value].append(unit.name.prefix)
+    for key, by_value in holders.items():
+        if len(by_value) > 1:
+            yield key, "; ".join(f"{value} for {listed(who)}" for value, who in by_value.items())
+
+
+def _common_atlas(name: str, units: list[UnitResults]) -> Parcellation:
+    # Most people share one pair of files, which is then parsed once.
+    distinct = {_label_digest(unit, name): unit for unit in reversed(units)}
+    first, *others = sorted(distinct.values(), key=lambda u: (not is_on_template(u), u.name.prefix))
+    labels, names = first.atlas_labels(name)
+    regions = {region: index for index, region in enumerate(names)}
+    for unit in others:
+        own, names = unit.atlas_labels(name)
+        indices = [regions.setdefault(region, len(regions)) for region in names]
+        own = np.array([*indices, -1])[own]
+        both = (labels >= 0) & (own >= 0)
+        needed = 1 if is_on_template(unit) else _LEAST_AGREEMENT
+        if not both.any() or np.mean(labels[both] == own[both]) < needed:
+            raise UnusableDataError(
+                f"The atlas {name} has other regions in {unit.name.prefix} than in "
+                f"{first.name.prefix}: two different atlases were given one name. {_REMEDY}"
+            )
+        if is_on_template(unit):  # it may have cortex that the first lost to a lesion
+            labels = np.where(labels < 0, own, labels)
+    return Parcellation(name, tuple(regions), labels)
+
+
+def _label_digest(unit: UnitResults, atlas: str) -> bytes:
+    paths = (unit.path("dseg.label.gii", atlas=atlas, hemi=side, **COMMON_SPACE) for side in SIDES)
+    return sha256(b"".join(path.read_bytes() for path in paths if path)).digest()

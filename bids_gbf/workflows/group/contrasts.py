@@ -1,0 +1,151 @@
+"""Contrasts: who is on each side, whether they are paired, and whether they can be tested."""
+
+import hashlib
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from bids_gbf.derivatives.results import UnitResults
+from bids_gbf.measures.windows import WHOLE_RECORDING
+from bids_gbf.problems import Note, UnusableDataError, UsageError, warning
+from bids_gbf.stats.design import ALPHA, FEWEST_ON_A_SIDE, Design
+from bids_gbf.workflows.group.checks import check_comparable
+from bids_gbf.workflows.group.sides import Side, resolve_side
+from bids_gbf.workflows.group.study import Study, listed
+
+_LONGEST_SIDE = 40
+
+
+@dataclass(frozen=True, eq=False)
+class Contrast:
+    name: str
+    a: Side  # if paired, both sides have the same people
+    b: Side
+    design: Design
+    left_out: dict[str, str]
+    notes: list[Note]
+
+    @property
+    def title(self) -> str:
+        return f"{self.a.text} minus {self.b.text}"
+
+    @property
+    def units(self) -> list[UnitResults]:
+        return [u for side in (self.a, self.b) for units in side.units.values() for u in units]
+
+
+def resolve_contrasts(given: Sequence[tuple[str, str]], study: Study, seed: int) -> list[Contrast]:
+    """Raises for the first that cannot be tested, so that no work is done in vain."""
+    distinct: dict[str, Contrast] = {}
+    for a, b in given:
+        contrast = _contrast(resolve_side(a, study), resolve_side(b, study), seed)
+        meaning = [
+            sorted(d.items()) for s in (contrast.a, contrast.b) for d in (s.terms, s.columns)
+        ]
+        distinct.setdefault(repr(meaning), contrast)
+    uses = Counter(contrast.name.lower() for contrast in distinct.values())
+    return [
+        contrast
+        if uses[contrast.name.lower()] == 1
+        else replace(contrast, name=f"{contrast.name}x{_tag(meaning)}")
+        for meaning, contrast in distinct.items()
+    ]
+
+
+def unreachable(design: Design) -> list[Note]:
+    if design.smallest_p < ALPHA:
+        return []
+    remedy = "6 people" if design.is_paired else "4 people in each group, or 3 and 5"
+    text = (
+        f"There are too few participants for any result to be significant: with {_size(design)} "
+        f"the smallest possible p is {design.smallest_p:.3g}. It takes {remedy}."
+    )
+    return [warning(text)]
+
+
+def _contrast(a: Side, b: Side, seed: int) -> Contrast:
+    title = f"--contrast {a.text} {b.text}"
+    _check_sides_differ_as_named(a, b, title)
+    notes = list(dict.fromkeys(a.notes + b.notes))
+    left_out = b.left_out | a.left_out
+    if on_both := sorted(a.units.keys() & b.units.keys()):
+        for side, other in ((a, b), (b, a)):
+            for subject in side.units.keys() - other.units.keys():
+                left_out.setdefault(subject, f"does not match {other.text}")
+        a, b = (replace(s, units={each: s.units[each] for each in on_both}) for s in (a, b))
+        design, sizes = Design(len(on_both), seed=seed), [len(on_both)]
+    else:
+        sizes = [len(a.units), len(b.units)]
+        design = Design(len(a.units), len(b.units), seed)
+        left_out = {s: why for s, why in left_out.items() if s not in a.units and s not in b.units}
+        if all(b.columns.get(column, value) == value for column, value in a.columns.items()):
+            notes.append(warning("Nobody is on both sides, so they were compared as two groups."))
+    if min(sizes) < FEWEST_ON_A_SIDE:
+        reasons = listed(f"sub-{subject} {why}" for subject, why in sorted(left_out.items()))
+        raise UnusableDataError(
+            f"{title} has too few participants: {_size(design)}. A test needs at least "
+            f"{FEWEST_ON_A_SIDE} on each side; run the participant level for more. "
+            f"Left out: {reasons}."
+        )
+    name = f"{_label(a)}Vs{_capitalised(_label(b))}"
+    contrast = Contrast(name, a, b, design, dict(sorted(left_out.items())), notes)
+    has_events = {a.condition, b.condition} != {WHOLE_RECORDING}
+    notes += check_comparable(contrast.units, title, has_events) + unreachable(design)
+    return contrast
+
+
+def _check_sides_differ_as_named(a: Side, b: Side, title: str) -> None:
+    for subject in sorted(a.units.keys() & b.units.keys()):
+        shared = [unit for unit in a.units[subject] if unit in b.units[subject]]
+        if shared and a.condition == b.condition:
+            raise UsageError(
+                f"{title}: both sides hold the same data, such as {shared[0].name.prefix}. Give "
+                "one key a different value on each side."
+            )
+    unnamed = {
+        "datatype": "datatype" not in a.terms or "datatype" not in b.terms,
+        "task": "task" not in a.terms and "task" not in b.terms and a.condition == b.condition,
+    }
+    for key, is_unnamed in unnamed.items():
+        if is_unnamed and a.found(key) != b.found(key):
+            raise UsageError(
+                f"{title} would also compare {key}={a.found(key)[0]} with "
+                f"{key}={b.found(key)[0]}. If you mean that, name the {key} on both sides."
+            )
+    if a.found("datatype") != b.found("datatype"):
+        text = (
+            "EEG and MEG see different sources, so their estimates differ whatever the brain did."
+        )
+        a.notes.append(warning(text))
+    for key in ("session", "acquisition"):
+        if key not in a.terms and key not in b.terms and a.found(key) != b.found(key):
+            text = (
+                f"The sides also differ in {key} ({listed(a.found(key))} against "
+                f"{listed(b.found(key))}), which may explain a difference."
+            )
+            a.notes.append(warning(text))
+
+
+def _size(design: Design) -> str:
+    if design.is_paired:
+        return f"{design.n_a} on both sides"
+    return f"groups of {design.n_a} and {design.n_b}"
+
+
+def _label(side: Side) -> str:
+    """The side's values in camel case. One that starts with no letter follows its key."""
+    words = []
+    for key, value in (side.columns | side.terms).items():
+        plain = unicodedata.normalize("NFKD", value).encode("ascii", "ignore").decode()
+        words += re.findall(r"[A-Za-z0-9]+", plain if plain[:1].isalpha() else f"{key} {plain}")
+    return "".join(words[:1] + [_capitalised(word) for word in words[1:]])[:_LONGEST_SIDE]
+
+
+def _capitalised(word: str) -> str:
+    return word[:1].upper() + word[1:]
+
+
+def _tag(text: str) -> str:
+    return hashlib.sha256(text.encode(errors="replace")).hexdigest()[:6]

@@ -1,0 +1,138 @@
+"""Which participants stand out, and how far the methods agree."""
+
+from collections import defaultdict
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+
+from bids_gbf.arrays import Array
+from bids_gbf.derivatives.group import GroupWriter
+from bids_gbf.derivatives.results import UnitResults
+from bids_gbf.measures.windows import WHOLE_RECORDING
+from bids_gbf.stats.summaries import (
+    FEWEST_FOR_OUTLIERS,
+    OUTLYING_Z,
+    correlation,
+    robust_z,
+)
+from bids_gbf.workflows.group.checks import Parcellation, shared_settings
+from bids_gbf.workflows.group.study import Cohort, Study
+from bids_gbf.workflows.group.values import regional_levels
+
+# A column, the direction that is bad, the least spread to assume, and the flag.
+_RULES = (
+    ("good_seconds", -1, 5.0, "little good data"),
+    ("bad_segment_percent", 1, 3.0, "many bad segments"),
+    ("bad_channels", 1, 1.5, "many bad channels"),
+    ("components_removed", 1, 2.0, "many components removed"),
+    ("sensor_fit_mm", 1, 1.5, "poor sensor fit"),
+    ("fewest_epochs", -1, 2.0, "few epochs"),
+    ("power_db", 1, 2.0, "high power"),
+    ("power_db", -1, 2.0, "low power"),
+    ("pattern_r", -1, 0.05, "unusual pattern of power"),
+)
+_FIGURES = {
+    "good_seconds": "GoodSeconds",
+    "bad_segment_percent": "BadSegmentPercent",
+    "channels": "Channels",
+    "bad_channels": "BadChannels",
+    "components_removed": "ComponentsRemoved",
+    "sensor_fit_mm": "SensorFitMillimetres",
+}
+
+
+def write_quality(writer: GroupWriter, study: Study, atlas: Parcellation) -> pd.DataFrame:
+    table = pd.concat([_cohort_quality(c, study.methods, atlas) for c in study.cohorts])
+    sidecar = {
+        "Description": "One row a recording. Nobody is left out because of a flag.",
+        "power_db": {"Description": "Mean regional power against the median person", "Units": "dB"},
+        "pattern_r": {"Description": "Correlation of regional power with the others' mean"},
+        "flags": {
+            "Description": f"Figures over {OUTLYING_Z} robust standard deviations from the median "
+            f"of the same task and session, where that has {FEWEST_FOR_OUTLIERS} people or more",
+            "LeastStandardDeviation": {column: spread for column, _, spread, _ in _RULES},
+        },
+    }
+    writer.table("quality", table, sidecar | _whose(study), desc="qc")
+    return table
+
+
+def write_agreement(writer: GroupWriter, study: Study, atlas: Parcellation) -> None:
+    rows = []
+    for cohort in study.cohorts:
+        found = defaultdict(list)
+        for unit in cohort.units:
+            levels = {method: _whole_recording(unit, method, atlas) for method in study.methods}
+            for a, b in combinations(study.methods, 2):
+                for band in (band for band in levels[a] if band in levels[b]):
+                    found[band, a, b].append(correlation(levels[a][band], levels[b][band]))
+        for key, each in found.items():
+            r = pd.Series(each)
+            rows.append((cohort.title, *key, r.count(), r.median(), r.min()))
+    if rows:
+        columns = ["of", "band", "method_a", "method_b", "n", "r", "r_lowest"]
+        text = (
+            "Pearson's r over regions between two methods' power in dB, for the whole recording: "
+            "the median participant's and the lowest"
+        )
+        sidecar = {"Description": text} | _whose(study)
+        table = pd.DataFrame(rows, columns=columns)
+        writer.table("agreement", table, sidecar, atlas=atlas.name, desc="methods")
+
+
+def _whose(study: Study) -> dict[str, object]:
+    return {
+        "Included": [unit.name.prefix for unit in study.units],
+        "LeftOut": {failure.name.prefix: failure.message for failure in study.failures},
+        "Settings": shared_settings(study.units),
+    }
+
+
+def _cohort_quality(cohort: Cohort, methods: list[str], atlas: Parcellation) -> pd.DataFrame:
+    conditions = cohort.conditions
+    table = pd.DataFrame([_recorded_figures(unit, conditions) for unit in cohort.units])
+    table["power_db"], table["pattern_r"] = _power_figures(cohort, methods, atlas)
+    flags: list[list[str]] = [[] for _ in cohort.units]
+    for column, direction, spread, flag in _RULES:
+        z = direction * robust_z(table[column].to_numpy(float), spread)
+        for row in np.flatnonzero(z > OUTLYING_Z):
+            flags[row].append(flag)
+    table["outlier"] = [int(bool(each)) for each in flags]
+    table["flags"] = ["; ".join(each) or None for each in flags]
+    return table
+
+
+def _recorded_figures(unit: UnitResults, conditions: list[str]) -> dict[str, object]:
+    name = unit.name
+    epochs = [unit.conditions.get(condition, {}).get("Epochs", 0) for condition in conditions]
+    return {
+        "participant_id": f"sub-{name.subject}",
+        **{key: getattr(name, key) for key in ("session", "task", "acquisition", "datatype")},
+        **{column: unit.manifest["Quality"][key] for column, key in _FIGURES.items()},
+        "fewest_epochs": min(epochs, default=np.nan),
+        "warnings": sum(note.level == "warning" for note in unit.notes),
+    }
+
+
+def _power_figures(cohort: Cohort, methods: list[str], atlas: Parcellation) -> tuple[Array, Array]:
+    """From the first method that has power, in the bands that everyone who has it shares."""
+    n = len(cohort.units)
+    for method in methods:
+        found = [_whole_recording(unit, method, atlas) for unit in cohort.units]
+        if shared := [b for b in next(filter(None, found), {}) if all(b in f for f in found if f)]:
+            break
+    else:
+        return np.full(n, np.nan), np.full(n, np.nan)
+    missing = np.full(len(atlas.regions), np.nan)
+    levels = np.ma.masked_invalid([[each.get(b, missing) for b in shared] for each in found])
+    overall = levels.mean(axis=(1, 2))
+    patterns = (levels - levels.mean(axis=2, keepdims=True)).filled(np.nan).reshape(n, -1)
+    total, counts = np.nansum(patterns, axis=0), np.isfinite(patterns).sum(axis=0)
+    likeness = [correlation(own, (total - own) / np.maximum(counts - 1, 1)) for own in patterns]
+    return (overall - np.ma.median(overall)).filled(np.nan), np.array(likeness)
+
+
+def _whole_recording(unit: UnitResults, method: str, atlas: Parcellation) -> dict[str, Array]:
+    power = regional_levels(unit, method, atlas)["power"]
+    return {band: each for (condition, band), each in power.items() if condition == WHOLE_RECORDING}
