@@ -128,10 +128,13 @@ class GroupResults:
         sides = [gifti.read_labels(p) for p in self._both_sides("dseg.label.gii", {"atlas": atlas})]
         return np.concatenate([labels for labels, _ in sides]), sides[0][1]
 
+    def lists(self, ending: str, **entities: str | None) -> bool:
+        return group_file(ending, **entities) in self._files
+
     def path(self, ending: str, **entities: str | None) -> Path | None:
-        if (file := group_file(ending, **entities)) not in self._files:
+        if not self.lists(ending, **entities):
             return None
-        if not (path := self.folder / file).is_file():
+        if not (path := self.folder / group_file(ending, **entities)).is_file():
             raise MissingInputError(f"{path} is missing. Run the group level again.")
         return path
 

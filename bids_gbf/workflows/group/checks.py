@@ -59,6 +59,7 @@ def is_on_template(unit: UnitResults) -> bool:
 def _settings(unit: UnitResults, has_events: bool) -> dict[str, str]:
     given, task = unit.manifest["Settings"], unit.name.task
     settings = {"--cleaning": given["cleaning"], "--snr": str(given["snr"])}
+    settings["--preprocessed"] = _given_or_not(given["preprocessed"])
     if any("gbf" in method for method in unit.methods):
         settings["--n-modes"] = str(given["n-modes"])
     for band, (low, high) in unit.bands.items():
@@ -78,8 +79,14 @@ def _circumstances(unit: UnitResults) -> dict[str, str]:
     return {
         "the version of bids_gbf": unit.manifest["SoftwareVersion"],
         "anatomy": unit.manifest["Head"]["Anatomy"],
+        "--montage": _given_or_not(unit.manifest["Settings"]["montage"]),
         "the noise model": " and ".join(sorted(noises)),
     }
+
+
+def _given_or_not(path: str | None) -> str:
+    """The path itself may differ between people, or between a cluster's nodes."""
+    return "given" if path else "not given"
 
 
 def _differences(described: list[tuple[UnitResults, dict[str, str]]]) -> Iterator[tuple[str, str]]:

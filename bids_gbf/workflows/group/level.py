@@ -5,10 +5,14 @@ from collections import defaultdict
 from dataclasses import replace
 from typing import Any
 
-from bids_gbf.derivatives.group import REPORT, GroupWriter, read_group, staged_group
+from threadpoolctl import threadpool_limits
+
+from bids_gbf.derivatives.group import GroupWriter, read_group, staged_group
 from bids_gbf.derivatives.names import file_labels
 from bids_gbf.derivatives.results import UnitResults, find_results
 from bids_gbf.problems import GbfError, Note, warning
+from bids_gbf.reports.group.report import write_group_report
+from bids_gbf.stats.clusters import FORMING_P
 from bids_gbf.workflows.fingerprints import fingerprint
 from bids_gbf.workflows.group.checks import (
     Parcellation,
@@ -28,8 +32,16 @@ logger = logging.getLogger(__name__)
 
 
 def run_group_level(options: Options) -> int:
-    if options.reports_only:
-        return _report(options, _notes_on_age(options))
+    with threadpool_limits(options.omp_nthreads or options.nprocs):
+        if not options.reports_only:
+            _analyse(options)
+        notes = _notes_on_age(options) if options.reports_only else []
+        report = write_group_report(options.output_dir, notes)
+    logger.info("Finished. The report is %s", report)
+    return 0
+
+
+def _analyse(options: Options) -> None:
     study = find_study(options)
     contrasts = resolve_contrasts(options.contrast, study, options.random_seed)
     cohort_notes = [check_comparable(c.units, c.title, has_events=True) for c in study.cohorts]
@@ -48,7 +60,6 @@ def run_group_level(options: Options) -> int:
             _overview(study, atlases)
             | {"Contrasts": tested, "Cohorts": averaged, "Notes": note_records(notes)}
         )
-    return _report(options, [])
 
 
 def _test_contrast(
@@ -112,6 +123,7 @@ def _overview(study: Study, atlases: list[Parcellation]) -> dict[str, Any]:
         "Atlases": [atlas.name for atlas in atlases],
         "Connectivity": study.measures,
         "Bands": {band: limits[band] for band in study.bands},
+        "ClusterFormingP": FORMING_P,
         "Settings": shared_settings(study.units),
         "Anatomy": in_order([unit.manifest["Head"]["Anatomy"]] for unit in study.units),
         "Failures": {failure.name.prefix: failure.message for failure in study.failures},
@@ -195,8 +207,3 @@ def _notes_on_age(options: Options) -> list[Note]:
     )
     _log("", notes := [warning(text)])
     return notes
-
-
-def _report(options: Options, notes: list[Note]) -> int:
-    logger.info("Finished. The report is %s", options.output_dir / REPORT)
-    return 0

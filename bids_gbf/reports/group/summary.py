@@ -1,0 +1,111 @@
+"""What was found in brief, who stands out, and the methods in words."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import pandas as pd
+from markupsafe import Markup
+
+from bids_gbf.derivatives.group import GroupResults
+from bids_gbf.problems import Note
+from bids_gbf.reports.group.results import ALPHA, Topic, connectome_kinds
+from bids_gbf.reports.layout import Block, Part, Rank
+from bids_gbf.reports.page import figure, macro, render, table
+from bids_gbf.reports.recording import label_of
+
+_MOST_ROWS = 2000
+
+
+def overview(group: GroupResults, contrasts: list[Topic], notes: Sequence[Note]) -> Markup:
+    manifest = group.manifest
+    records = [{"Level": note.level, "Text": note.text} for note in notes] + manifest["Notes"]
+    records += [
+        {"Level": "error", "Text": f"{name} failed, and is left out. {message}"}
+        for name, message in manifest["Failures"].items()
+    ]
+    facts = {
+        "Participants": len(manifest["Participants"]),
+        "Recordings": "; ".join(
+            f"{cohort['Title']}, n = {len(cohort['Included'])}" for cohort in manifest["Cohorts"]
+        ),
+        "Methods": ", ".join(map(label_of, manifest["Methods"])),
+        "Atlases": ", ".join(manifest["Atlases"]),
+        "Anatomy": " and ".join(manifest["Anatomy"]),
+    }
+    html = render("group_notes.html", notes=records, left_out={}) + macro("facts", facts)
+    if not contrasts:
+        return html + macro("box", "Nothing was tested. To test a difference, give --contrast A B.")
+    return html + figure(
+        partial(_findings, contrasts),
+        f"How many tests have p_fwe under {ALPHA:g}, in the {manifest['Atlases'][0]} atlas. Each "
+        "cell is a family of its own: nothing corrects for looking at several cells. See each "
+        "contrast for its warnings.",
+    )
+
+
+def _findings(contrasts: list[Topic]) -> Markup:
+    rows = []
+    for contrast in contrasts:
+        atlas = {"atlas": contrast.atlases[0]}
+        families = [
+            ("Regional power", "stats", atlas),
+            ("Regional amplitude", "amplitude", atlas),
+            ("Vertex clusters", "clusters", {}),
+            ("Time clusters", "timeclusters", atlas),
+        ] + [
+            (f"Edges ({kind['meas']})", "edges", kind)
+            for kind in connectome_kinds(contrast)
+            if kind["atlas"] == contrast.atlases[0]
+        ]
+        for method in contrast.methods:
+            row = {"Contrast": contrast.title, "Method": label_of(method)}
+            for heading, suffix, names in families:
+                if contrast.has(suffix, method, **names):
+                    p = contrast.table(suffix, method, **names)["p_fwe"]
+                    row[heading] = f"{(p < ALPHA).sum():,} of {p.count():,}"
+            rows.append(row)
+    return table(pd.DataFrame(rows))
+
+
+def quality(group: GroupResults) -> list[Block]:
+    atlas = group.manifest["Atlases"][0]
+    people = Part(
+        partial(_quality_table, group),
+        f"Flagged recordings come first, and at most {_MOST_ROWS:,} are shown. A flag marks a "
+        "figure far from those of the others with the same task; nobody was left out for it. "
+        "power_db is against the median person, and pattern_r is the correlation of regional "
+        "power with the others' mean.",
+        Rank.QUALITY,
+    )
+    agreement = Part(
+        partial(_agreement, group, atlas),
+        f"The correlation between two methods' power (in dB) over the regions of {atlas}, for the "
+        "median participant. Where it is low, where power lies depends on the method.",
+        Rank.QUALITY,
+    )
+    return [Block(["Participants"], [people]), Block(["Agreement between methods"], [agreement])]
+
+
+def _quality_table(group: GroupResults) -> Markup | None:
+    if (figures := group.table("quality", desc="qc")) is None:
+        return None
+    figures = figures.sort_values("outlier", ascending=False, kind="stable").drop(columns="outlier")
+    figures.insert(1, "flags", figures.pop("flags").fillna(""))
+    figures = figures.dropna(axis="columns", how="all").head(_MOST_ROWS)
+    return table(figures.rename(columns=lambda name: name.replace("_", " ")))
+
+
+def _agreement(group: GroupResults, atlas: str) -> Markup | None:
+    if (found := group.table("agreement", atlas=atlas, desc="methods")) is None:
+        return None
+    pairs = found["method_a"].map(label_of) + " and " + found["method_b"].map(label_of)
+    grid = found.assign(Recording=found["of"], Methods=pairs).pivot_table(
+        "r", ["Recording", "Methods"], "band", sort=False
+    )
+    return table(grid.reset_index())
+
+
+def methods(group: GroupResults) -> list[Block]:
+    html = render("group_methods.html", manifest=group.manifest)
+    caption = "Copy and change this text freely. Each participant's report has the steps before it."
+    return [Block(["Group level"], [Part(lambda: html, caption, Rank.TEXT)])]
