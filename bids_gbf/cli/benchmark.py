@@ -44,6 +44,7 @@ SUITES: dict[str, tuple[str, Callable[[argparse.Namespace], Path]]] = {
         "the time to model the head of --truth-subject",
         _timing("head_speed", "truth_subject"),
     ),
+    "group": ("the group level's time, memory and false positives", _timing("group_speed")),
 }
 
 
