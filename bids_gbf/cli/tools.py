@@ -3,6 +3,7 @@
 import argparse
 import sys
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 from bids_gbf._version import __version__
@@ -32,8 +33,10 @@ def build_parser() -> Parser:
 def _run(arguments: Sequence[str]) -> int:
     given = build_parser().parse_args(arguments)
     from bids_gbf.workflows.console import start_logging
+    from bids_gbf.workflows.environment import settle_environment
 
     start_logging(given.verbose)
+    settle_environment(getattr(given, "out", Path.cwd()) / ".work")
     return given.run(given) or 0
 
 

@@ -1,5 +1,6 @@
 """Writing that leaves either the whole new file or the old one."""
 
+import glob
 import json
 import os
 from collections.abc import Iterator
@@ -21,8 +22,8 @@ def writing_to(path: Path) -> Iterator[None]:
     except OSError as error:
         cause = os.strerror(error.errno) if error.errno else str(error)
         raise CannotWriteError(
-            f"Cannot write {path}: {cause}. Choose an output folder that you can write to "
-            "and that has free space."
+            f"Cannot write {path}: {cause}. Free some space there, or choose a folder that you can "
+            "write to; the same command then goes on where this one stopped."
         ) from error
 
 
@@ -34,9 +35,20 @@ def atomically(path: Path) -> Iterator[Path]:
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
             yield partial
+            # Otherwise a machine that loses power may keep the new name without the content.
+            with partial.open("rb+") as stream:
+                os.fsync(stream.fileno())
             partial.replace(path)
         finally:
             partial.unlink(missing_ok=True)
+
+
+def discard_partials(*paths: Path) -> None:
+    """Remove what killed jobs left of these files. Hold the lock under which they are written."""
+    for path in paths:
+        with writing_to(path):
+            for partial in path.parent.glob(f".????????.{glob.escape(path.name)}"):
+                partial.unlink(missing_ok=True)
 
 
 def write_text(path: Path, text: str) -> None:

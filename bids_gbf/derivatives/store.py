@@ -7,13 +7,14 @@ only what it lists.
 import json
 import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from bids_gbf._version import __version__
 from bids_gbf.derivatives.atomic import plain, write_json, writing_to
 from bids_gbf.derivatives.names import FORMAT_VERSION, UnitName
+from bids_gbf.problems import CannotWriteError
 
 
 @contextmanager
@@ -38,21 +39,39 @@ def publish(staged: Path, name: UnitName, manifest: dict[str, Any]) -> None:
     manifest = _header(name) | plain(manifest)
     manifest["Files"] = sorted(path.name for path in staged.iterdir())
     earlier = earlier_manifest(folder, name)
-    if earlier.get("Fingerprint") == manifest["Fingerprint"]:
+    is_addition = earlier.get("Fingerprint") == manifest["Fingerprint"]
+    if is_addition:
         manifest = _merged(earlier, manifest, folder)
     with writing_to(folder):
-        (folder / name.manifest).unlink(missing_ok=True)
+        # The earlier manifest may outlast a kill only if all that it lists stays true.
+        if not is_addition or not earlier["Atlases"].items() <= manifest["Atlases"].items():
+            (folder / name.manifest).unlink(missing_ok=True)
+        kept = {*manifest["Files"], name.manifest, name.failure_log}
         for path in list(folder.iterdir()):
-            if name.owns(path.name) and path.name not in manifest["Files"]:
+            if name.owns(path.name) and path.name not in kept:
                 path.unlink()
         for path in list(staged.iterdir()):
             path.replace(folder / path.name)
     write_json(folder / name.manifest, manifest)
+    clear_failure(folder, name)
 
 
 def record_failure(out: Path, name: UnitName, message: str) -> None:
     """Earlier results stay on disk, but are not read while this record stands."""
-    write_json(out / name.folder / name.failure_log, _header(name) | {"Error": message})
+    folder = out / name.folder
+    try:
+        write_json(folder / name.failure_log, _header(name) | {"Error": message})
+    except CannotWriteError:
+        # A full disk has no room for the record, but still lets us withdraw the results.
+        with suppress(OSError):
+            (folder / name.manifest).unlink()
+        raise
+
+
+def clear_failure(folder: Path, name: UnitName) -> None:
+    if (path := folder / name.failure_log).exists():
+        with writing_to(path):
+            path.unlink()
 
 
 def earlier_manifest(folder: Path, name: UnitName) -> dict[str, Any]:

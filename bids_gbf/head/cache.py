@@ -3,18 +3,22 @@
 import hashlib
 import logging
 import os
+import sys
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
+from uuid import uuid4
 
 import numpy as np
-from filelock import FileLock
 from platformdirs import user_cache_path
 
 from bids_gbf.arrays import Array
+from bids_gbf.locks import locked
 
 logger = logging.getLogger(__name__)
 
+# Only ever read. The container image has the template here, wherever the user's cache is.
+INSTALLED = Path(sys.prefix, "share", "bids_gbf")
 _EXPENDABLE_BYTES = 2 * 1024**3  # about fifteen individual heads
 
 
@@ -35,13 +39,14 @@ def cached_array(name: str, compute: Callable[[], Array], *, expendable: bool = 
 
     Expendable arrays, of which a large study makes many, give way to newer ones.
     """
-    path = cache_folder() / ("recent" if expendable else "") / f"{name}.npy"
-    if (stored := _load(path)) is not None:
-        return stored
+    file = Path("recent" if expendable else "", f"{name}.npy")
+    path = cache_folder() / file
+    for place in (path, INSTALLED / file):
+        if (stored := _load(place)) is not None:
+            return stored
     array = None
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with FileLock(path.with_suffix(".lock")):
+        with locked(path.with_suffix(".lock"), "the head model"):
             # Another job may have done the work while this one waited for the lock.
             if (array := _load(path)) is None:
                 array = compute()
@@ -76,7 +81,10 @@ def _load(path: Path) -> Array | None:
 
 
 def _store(path: Path, array: Array) -> None:
-    partial = path.with_suffix(".partial")
+    # Its own name, for where there are no locks. Those of killed jobs are large, and go.
+    for stale in path.parent.glob(f"{path.stem}.*.partial"):
+        stale.unlink(missing_ok=True)
+    partial = path.with_suffix(f".{uuid4().hex[:8]}.partial")
     try:
         with partial.open("wb") as stream:
             np.save(stream, array)

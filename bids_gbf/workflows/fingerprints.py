@@ -3,6 +3,7 @@
 import hashlib
 import json
 from collections.abc import Iterable
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,7 @@ from bids_gbf.workflows.options import Options
 
 # Reading a larger file through would cost more than the chance that it changed unnoticed.
 _LARGEST_HASHED = 64_000_000
+_CODE_ENDINGS = (".py", ".gii", ".html", ".css", ".js")
 
 
 def unit_fingerprint(unit: Unit, choice: HeadChoice, options: Options) -> str:
@@ -24,7 +26,15 @@ def unit_fingerprint(unit: Unit, choice: HeadChoice, options: Options) -> str:
         files += preprocessed_files(unit, options.preprocessed)
     if options.montage and Path(options.montage).is_file():
         files.append(Path(options.montage))
-    return fingerprint(files, options.settings())
+    return fingerprint(files, [code_digest(), options.settings(), [n.text for n in choice.notes]])
+
+
+@cache
+def code_digest() -> str:
+    """Of our own files, which differ between two commits that share a version number."""
+    package = Path(__file__).parents[1]
+    files = [path for path in package.rglob("*") if path.suffix in _CODE_ENDINGS]
+    return fingerprint(sorted(files), None)
 
 
 def fingerprint(files: Iterable[Path], settings: Any) -> str:

@@ -2,13 +2,21 @@
 
 from bids_gbf.problems import MissingInputError, UsageError
 from bids_gbf.workflows.console import start_logging
+from bids_gbf.workflows.environment import limited_threads, settle_environment
 from bids_gbf.workflows.options import Options
+from bids_gbf.workflows.resources import share_out
 
 
 def run_level(options: Options) -> int:
     """Returns the exit code."""
     start_logging(options.verbose)
     _check_folders(options)
+    settle_environment(options.work_folder)
+    with limited_threads(share_out(options, n_jobs=1).n_threads):
+        return _run(options)
+
+
+def _run(options: Options) -> int:
     if options.analysis_level == "group":
         from bids_gbf.workflows.group import run_group_level
 
@@ -19,14 +27,16 @@ def run_level(options: Options) -> int:
 
 
 def _check_folders(options: Options) -> None:
-    raw, out = options.bids_dir.resolve(), options.output_dir.resolve()
+    raw = options.bids_dir.resolve()
     if not raw.is_dir():
         raise MissingInputError(
             f"{options.bids_dir} is not a folder. Give the BIDS data set's top folder first; in a "
             "container, check that it is mounted."
         )
-    if out.is_relative_to(raw) and not out.is_relative_to(raw / "derivatives"):
-        raise UsageError(
-            f"The output folder {options.output_dir} is among the raw data, which are never "
-            f"written to. Choose another, such as {options.bids_dir / 'derivatives' / 'bids_gbf'}."
-        )
+    for kind, folder in (("output", options.output_dir), ("work", options.work_folder)):
+        place = folder.resolve()
+        if place.is_relative_to(raw) and not place.is_relative_to(raw / "derivatives"):
+            raise UsageError(
+                f"The {kind} folder {folder} is among the raw data, which are never written to. "
+                f"Choose another, such as {options.bids_dir / 'derivatives' / 'bids_gbf'}."
+            )

@@ -12,6 +12,7 @@ from bids_gbf.workflows import option_values as values
 from bids_gbf.workflows.option_values import Band
 
 LEVELS = ("participant", "group")
+MOST_NAMED_CONDITIONS = 256
 DEFAULT_BANDS = (
     Band("delta", 1, 4),
     Band("theta", 4, 8),
@@ -170,6 +171,16 @@ class Options:
         "at once (default: what is available).",
         metavar="SIZE", parse=values.memory, aliases=("--mem-mb",),
     )  # fmt: skip
+    work_dir: Path | None = _option(
+        None, RUNNING,
+        "Where cleaned data are kept for later runs (default: OUTPUT_DIR/.work).",
+        metavar="DIR", parse=values.path, aliases=("-w",),
+    )  # fmt: skip
+    dask_scheduler: str | None = _option(
+        None, RUNNING,
+        "Analyse the participants on the workers of this Dask scheduler, such as tcp://host:8786.",
+        metavar="ADDRESS",
+    )  # fmt: skip
     random_seed: int = _option(
         0, RUNNING, "Seeds ICA, sampling and permutations.",
         metavar="N", parse=values.seed, is_setting=True,
@@ -180,6 +191,11 @@ class Options:
     def __post_init__(self) -> None:
         if not self.epoch[0] < self.epoch[1]:
             raise UsageError(f"--epoch {self.epoch[0]:g} {self.epoch[1]:g}: put TMIN before TMAX.")
+        if len(self.conditions) > MOST_NAMED_CONDITIONS:
+            raise UsageError(
+                f"--conditions names {len(self.conditions)} conditions; the limit is "
+                f"{MOST_NAMED_CONDITIONS}. Pool some, as in NAME=A,B."
+            )
         for name, uses in Counter(band.name.lower() for band in self.bands).items():
             if uses > 1:
                 raise UsageError(f"--bands names {name} twice. Give each band its own name.")
@@ -187,6 +203,22 @@ class Options:
     @property
     def connectivity_measures(self) -> tuple[str, ...]:
         return tuple(measure for measure in self.connectivity if measure != "none")
+
+    @property
+    def band_limits(self) -> tuple[float, float]:
+        return min(band.low for band in self.bands), max(band.high for band in self.bands)
+
+    @property
+    def work_folder(self) -> Path:
+        return self.work_dir or self.output_dir / ".work"
+
+    def products(self) -> dict[str, tuple[str, ...]]:
+        """The options that choose which results are made, and change none of them."""
+        return {
+            name: getattr(self, name)
+            for name, (declaration, _) in declared().items()
+            if declaration.section in (SOURCES, MEASURES) and not declaration.is_setting
+        }
 
     def settings(self) -> dict[str, Any]:
         """The options that shape every result, by flag, as sidecars record them."""

@@ -1,45 +1,30 @@
-"""The participant level: every unit of every participant, then their reports."""
+"""The participant level: find the work, share it out, and say how it ended."""
 
 import logging
-import traceback
 from collections import Counter
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Iterator
 from functools import partial
 from itertools import groupby
 from pathlib import Path
 
 from bids_gbf.dataset.index import find_units
 from bids_gbf.dataset.model import Unit
-from bids_gbf.dataset.validation import ValidatorUnavailable, validate
-from bids_gbf.derivatives.atomic import write_text
+from bids_gbf.derivatives.atomic import discard_partials
 from bids_gbf.derivatives.description import describe_derivatives
 from bids_gbf.derivatives.results import find_results
-from bids_gbf.derivatives.store import record_failure
+from bids_gbf.derivatives.state import claimed
 from bids_gbf.head.atlas import atlas_name
-from bids_gbf.problems import (
-    CannotWriteError,
-    GbfError,
-    MissingInputError,
-    NothingSelectedError,
-    UnusableDataError,
-    UsageError,
-    explained,
-)
-from bids_gbf.workflows.console import progress_bars, start_logging
-from bids_gbf.workflows.executors import run_jobs, share_out
+from bids_gbf.problems import MissingInputError, NothingSelectedError, UnusableDataError, UsageError
+from bids_gbf.workflows.cluster import run_on_cluster
+from bids_gbf.workflows.console import progress_bars
+from bids_gbf.workflows.executors import run_jobs
+from bids_gbf.workflows.input_check import log_validation
+from bids_gbf.workflows.jobs import Outcome, Show, record_death, run_participant, run_report
+from bids_gbf.workflows.limits import memory_needed
 from bids_gbf.workflows.options import Options
-from bids_gbf.workflows.unit import name_of, process_unit
+from bids_gbf.workflows.resources import share_out
 
 logger = logging.getLogger(__name__)
-
-
-@dataclass(frozen=True)
-class Outcome:
-    """How one unit ended."""
-
-    unit: str
-    exit_code: int = 0
 
 
 def run_participant_level(options: Options) -> int:
@@ -53,24 +38,42 @@ def run_participant_level(options: Options) -> int:
         tasks=options.task_id,
         filter_file=options.bids_filter_file,
     )
-    describe_derivatives(options.output_dir, options.bids_dir)
+    _describe(options.output_dir, options.bids_dir)
     if not options.skip_bids_validation:
-        _log_validation(options)
+        log_validation(options.bids_dir, options.output_dir)
     ordered = sorted(units, key=lambda unit: unit.subject)
     people = [list(own) for _, own in groupby(ordered, key=lambda unit: unit.subject)]
-    resources = share_out(options, len(people))
     logger.info("Analysing %d recording(s) of %d participant(s)", len(units), len(people))
     outcomes: list[Outcome] = []
     with progress_bars() as bars:
         bar = bars.add_task("Participants", total=len(people))
-        # Another process cannot reach these bars, and logs its steps instead.
-        show = (
-            (lambda text: bars.update(bar, description=text)) if resources.n_workers == 1 else None
-        )
-        for finished in run_jobs(partial(_run_participant, options, show), people, resources):
-            outcomes += finished
+        for own, ended in _run(people, options, lambda text: bars.update(bar, description=text)):
+            outcomes += ended or record_death(own, options)
             bars.advance(bar)
     return _summarise(outcomes, options.output_dir)
+
+
+def _run(
+    people: list[list[Unit]], options: Options, show: Show
+) -> Iterator[tuple[list[Unit], list[Outcome] | None]]:
+    if options.dask_scheduler:
+        for own, ended in run_on_cluster(partial(run_participant, options, None), people, options):
+            for outcome in ended or ():
+                outcome.log()  # so far it is only in the worker's log
+            yield own, ended
+        return
+    resources = share_out(options, len(people))
+    # Another process cannot reach the progress bar.
+    job = partial(run_participant, options, show if resources.n_workers == 1 else None)
+    yield from run_jobs(
+        job, people, resources, lambda own: max(memory_needed(unit, options) for unit in own)
+    )
+
+
+def _describe(out: Path, bids_root: Path) -> None:
+    with claimed(out, "description"):
+        describe_derivatives(out, bids_root)
+        discard_partials(out / "dataset_description.json", out / ".bidsignore", out / "README")
 
 
 def _check_named_inputs(options: Options) -> None:
@@ -86,66 +89,6 @@ def _check_named_inputs(options: Options) -> None:
             )
 
 
-def _log_validation(options: Options) -> None:
-    try:
-        findings = validate(options.bids_dir)
-    except ValidatorUnavailable as error:
-        logger.warning("The BIDS validator did not run: %s", error)
-        return
-    if findings:
-        log = options.output_dir / "logs" / "bids-validator.txt"
-        write_text(log, "\n".join(findings) + "\n")
-        logger.warning("The BIDS validator found %d error(s), listed in %s.", len(findings), log)
-
-
-def _run_participant(
-    options: Options, show: Callable[[str], None] | None, units: list[Unit]
-) -> list[Outcome]:
-    start_logging(options.verbose)
-    outcomes = [_run_unit(unit, options, show) for unit in units]
-    if show:
-        show(f"sub-{units[0].subject}: report")
-    _write_report(options, units[0].subject)
-    return outcomes
-
-
-def _run_unit(unit: Unit, options: Options, show: Callable[[str], None] | None) -> Outcome:
-    name = name_of(unit)
-
-    def step(text: str) -> None:
-        logger.debug("%s: %s", name.prefix, text)
-        if show:
-            show(f"{name.prefix}: {text}")
-
-    try:
-        notes = process_unit(unit, options, step)
-    except Exception as error:
-        logger.debug("%s", traceback.format_exc())
-        logger.error("%s: %s", name.prefix, explained(error))
-        try:
-            record_failure(options.output_dir, name, explained(error))
-        except CannotWriteError as second:
-            logger.error("%s", second)
-        return Outcome(name.prefix, error.exit_code if isinstance(error, GbfError) else 1)
-    for note in notes:
-        level = logging.WARNING if note.level == "warning" else logging.DEBUG
-        logger.log(level, "%s: %s", name.prefix, note.text)
-    logger.info("%s: done", name.prefix)
-    return Outcome(name.prefix)
-
-
-def _write_report(options: Options, subject: str) -> bool:
-    try:
-        from bids_gbf.reports.participant import write_participant_report
-
-        write_participant_report(options.output_dir, subject)
-    except Exception as error:
-        logger.debug("%s", traceback.format_exc())
-        logger.error("sub-%s has no report; its results stand. %s", subject, explained(error))
-        return False
-    return True
-
-
 def _redraw_reports(options: Options) -> int:
     finished, failed = find_results(options.output_dir)
     present = sorted(
@@ -157,18 +100,25 @@ def _redraw_reports(options: Options) -> int:
             f"{options.output_dir} holds results for {', '.join(present) or 'nobody'}. Run the "
             "participant level without --reports-only first."
         )
-    written = [_write_report(options, subject) for subject in wanted]
-    return 0 if all(written) else 1
+    return _summarise([run_report(options, subject) for subject in wanted], options.output_dir)
 
 
 def _summarise(outcomes: list[Outcome], out: Path) -> int:
-    failed = [outcome for outcome in outcomes if outcome.exit_code]
-    if not failed:
+    units = [outcome for outcome in outcomes if not outcome.is_report]
+    failed = [outcome for outcome in units if outcome.exit_code]
+    unwritten = [outcome for outcome in outcomes if outcome.is_report and outcome.exit_code]
+    if failed:
+        logger.error("%d of %d recording(s) failed: %s", len(failed), len(units), _names(failed))
+    if unwritten:
+        logger.error("%d report(s) could not be written: %s", len(unwritten), _names(unwritten))
+    if not failed and not unwritten:
         logger.info("Finished. The reports are sub-*.html in %s", out)
         return 0
-    names = ", ".join(sorted(outcome.unit for outcome in failed))
-    logger.error("%d of %d recording(s) failed: %s", len(failed), len(outcomes), names)
-    codes = {outcome.exit_code for outcome in failed}
-    if len(failed) < len(outcomes):
+    if not failed or len(failed) < len(units):
         return 1
+    codes = {outcome.exit_code for outcome in failed}
     return codes.pop() if len(codes) == 1 else UnusableDataError.exit_code
+
+
+def _names(outcomes: list[Outcome]) -> str:
+    return ", ".join(sorted(outcome.name for outcome in outcomes))

@@ -1,0 +1,96 @@
+"""Running one job a participant on the workers of a Dask scheduler."""
+
+import logging
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError
+from contextlib import chdir
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from bids_gbf.problems import GbfError, MissingInputError, UsageError
+from bids_gbf.workflows.environment import limited_threads, settle_environment
+from bids_gbf.workflows.executors import Item, Result
+from bids_gbf.workflows.fingerprints import code_digest
+from bids_gbf.workflows.options import Options
+
+logger = logging.getLogger(__name__)
+
+# MNE and matplotlib keep state in the process, so a worker with many threads must take turns.
+_ONE_AT_A_TIME = threading.Lock()
+
+
+def run_on_cluster(
+    job: Callable[[Item], Result], items: Sequence[Item], options: Options
+) -> Iterator[tuple[Item, Result | None]]:
+    """Each item with its result, as they finish; with None if it killed worker after worker.
+
+    The scheduler gives the job of a lost worker to another, where it goes on from what is on disk.
+    """
+    with _connect(options.dask_scheduler) as client:
+        from distributed import KilledWorker, as_completed
+
+        _describe_workers(list(client.nthreads().values()))
+        # Bound beforehand, because Dask takes apart the lists and data classes among arguments.
+        tasks = [partial(_on_worker, job, i, options, Path.cwd(), code_digest()) for i in items]
+        futures = {
+            client.submit(task, pure=False): item for task, item in zip(tasks, items, strict=True)
+        }
+        for future in as_completed(futures):
+            try:
+                yield futures[future], future.result()
+            except KilledWorker:
+                yield futures[future], None
+            except CancelledError as error:
+                raise GbfError(
+                    f"The Dask scheduler at {options.dask_scheduler} was lost, or cancelled the "
+                    "work. Start it again; the same command goes on where this one stopped."
+                ) from error
+
+
+def _connect(address: str | None) -> Any:
+    try:
+        from distributed import Client
+    except ImportError as error:
+        raise UsageError(
+            "--dask-scheduler needs Dask. Install bids_gbf with its extra, [cluster]."
+        ) from error
+    try:
+        return Client(address, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise UsageError(
+            f"No Dask scheduler answers at {address} ({error}). Check --dask-scheduler."
+        ) from error
+
+
+def _describe_workers(threads: list[int]) -> None:
+    if not threads:
+        logger.info("The Dask scheduler has no workers yet; waiting for them")
+    elif max(threads) > 1:
+        logger.warning(
+            "A Dask worker analyses one participant at a time, whatever its threads. Start more "
+            "workers, each with --nthreads 1."
+        )
+
+
+def _on_worker(
+    job: Callable[[Item], Result], item: Item, options: Options, folder: Path, code: str
+) -> Result:
+    if code != code_digest():
+        raise UsageError(
+            "A Dask worker has another version of bids_gbf. Install the same one everywhere, and "
+            "start the workers again."
+        )
+    # Without this check, a worker might write its results to a disk of its own.
+    for path in (options.bids_dir, options.output_dir / "dataset_description.json"):
+        if not path.exists():
+            raise MissingInputError(
+                f"A Dask worker cannot see {path}. The data and the output folder must be on a "
+                "shared file system, at the same paths on every machine."
+            )
+    # --atlas and --montage may name files relative to where the command was given.
+    with _ONE_AT_A_TIME, chdir(folder if folder.is_dir() else "."):
+        settle_environment(options.work_folder)
+        with limited_threads(options.omp_nthreads or 1):
+            return job(item)
