@@ -11,6 +11,16 @@ from bids_gbf.problems import UnknownLevelError, UsageError
 from bids_gbf.workflows import option_values
 from bids_gbf.workflows.options import LEVELS, Declaration, Options, declared
 
+DESCRIPTION = "EEG and MEG source imaging with geometric basis functions."
+POSITIONALS = {
+    "BIDS_DIR": "The raw BIDS data set.",
+    "OUTPUT_DIR": "Where results go.",
+    "{participant,group}": (
+        "participant analyses each recording; group combines the results in OUTPUT_DIR."
+    ),
+}
+_POSITIONAL_FIELDS = ("bids_dir", "output_dir", "analysis_level")
+
 
 class Parser(argparse.ArgumentParser):
     """Raises our usage error, with a hint where a flag was mistyped."""
@@ -26,6 +36,14 @@ class Parser(argparse.ArgumentParser):
             close = get_close_matches(message.split()[2].partition("=")[0], flags, n=1)
             hint = f" Did you mean {close[0]}?" if close else ""
         raise UsageError(f"{message}.{hint} See {self.prog} --help.")
+
+
+class _PrintDescriptor(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: Any) -> None:  # type: ignore[override]
+        from bids_gbf.cli.descriptor import descriptor_text
+
+        print(descriptor_text(), end="")
+        parser.exit()
 
 
 def checked(parse: Callable[[str], Any]) -> Callable[[str], Any]:
@@ -57,17 +75,19 @@ def build_parser() -> Parser:
     parser = Parser(
         prog="bids-gbf",
         usage="%(prog)s BIDS_DIR OUTPUT_DIR {participant,group} [options]",
-        description="EEG and MEG source imaging with geometric basis functions.",
+        description=DESCRIPTION,
     )
-    path = checked(option_values.path)
-    parser.add_argument("bids_dir", metavar="BIDS_DIR", type=path, help="The raw BIDS data set.")
-    parser.add_argument("output_dir", metavar="OUTPUT_DIR", type=path, help="Where results go.")
-    parser.add_argument(
-        "analysis_level",
-        metavar="{participant,group}",
-        help="participant analyses each recording; group combines the results in OUTPUT_DIR.",
-    )
+    for (metavar, text), name in zip(POSITIONALS.items(), _POSITIONAL_FIELDS, strict=True):
+        parse = checked(option_values.path) if name.endswith("_dir") else str
+        parser.add_argument(name, metavar=metavar, type=parse, help=text)
     parser.add_argument("--version", action="version", version=f"bids-gbf {__version__}")
+    parser.add_argument(
+        "--bids-exec-spec",
+        action=_PrintDescriptor,
+        nargs=0,
+        default=argparse.SUPPRESS,
+        help="Print the Boutiques descriptor, and stop.",
+    )
     sections: dict[str, Any] = {}
     for name, (declaration, default) in declared().items():
         if declaration.section not in sections:
