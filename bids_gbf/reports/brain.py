@@ -1,7 +1,7 @@
 """Still pictures of maps on the inflated fsaverage5 cortex.
 
 A picture has the left hemisphere on the left and the right on the right: lateral views above,
-medial views below, and between them both from the top, with the front upwards.
+medial views below, and between them the dorsal view (front up) over the ventral (front down).
 
     shown = CortexMap(power, Scale.of(power, "(A·m)²", is_log=True))
     figure(lambda: map_grid({"alpha": {"GBF": shown}}), "Alpha power.")
@@ -23,16 +23,23 @@ from bids_gbf.reports.raster import camera, coverage, lighting
 from bids_gbf.reports.scales import Scale
 
 BARE_GREY, WALL_GREY = 225, 150
-_SHAPE = (290, 580)
+VIEWS = (
+    "Lateral views are above and medial views below; between them are the dorsal view (front up) "
+    "and the ventral (front down)."
+)
+_SHAPE = (290, 550)
 _VIEW_WIDTH = 200  # pixels from the front to the back of a hemisphere
-# The hemisphere, the camera's yaw and pitch, and the pixel (from the bottom left) of its centre.
+# The hemisphere, the camera's yaw and pitch, the size, and the pixel (from the bottom left) of
+# its centre.
 _VIEWS = (
-    (0, 90, 0, (103, 217)),
-    (0, -90, 0, (103, 73)),
-    (0, 0, 90, (248, 145)),
-    (1, 0, 90, (332, 145)),
-    (1, -90, 0, (477, 217)),
-    (1, 90, 0, (477, 73)),
+    (0, 90, 0, 1.0, (103, 217)),
+    (0, -90, 0, 1.0, (103, 73)),
+    (0, 0, 90, 0.7, (245, 217)),
+    (0, 0, -90, 0.7, (245, 73)),
+    (1, 0, 90, 0.7, (305, 217)),
+    (1, 0, -90, 0.7, (305, 73)),
+    (1, -90, 0, 1.0, (447, 217)),
+    (1, 90, 0, 1.0, (447, 73)),
 )
 
 
@@ -63,8 +70,9 @@ def map_grid(rows: Mapping[str, Mapping[str, CortexMap]]) -> Markup:
 
 def picture_grid(rows: Mapping[str, Mapping[str, tuple[Array, Scale]]]) -> Markup:
     """As `map_grid`, for pictures that a `Painter` has made."""
+    scales = [scale for cells in rows.values() for _, scale in cells.values()]
     drawn = {
-        row: [(title, image_uri(pixels), scale.bar()) for title, (pixels, scale) in cells.items()]
+        row: [(title, image_uri(rgb), scale.bar(scales)) for title, (rgb, scale) in cells.items()]
         for row, cells in rows.items()
     }
     return macro("map_grid", drawn)
@@ -81,16 +89,16 @@ def region_map(values: Array, labels: Array) -> Array:
 
 
 class Painter:
-    """The six views of any two hemispheres."""
+    """The views of any two hemispheres."""
 
     def __init__(self, meshes: tuple[Surface, ...], is_wall: Array, is_sulcus: Array) -> None:
         zoom = _VIEW_WIDTH / max(np.ptp(mesh.vertices[:, 1]) for mesh in meshes)
         zoom = min(zoom, 142 / max(np.ptp(mesh.vertices[:, 2]) for mesh in meshes))
         lit: list[list[sparse.csr_array]] = [[], []]
         self._background = np.full(_SHAPE[0] * _SHAPE[1], 255.0, np.float32)
-        for side, yaw, pitch, centre in _VIEWS:
+        for side, yaw, pitch, size, centre in _VIEWS:
             mesh, view = meshes[side], camera(yaw, pitch)
-            points = centred(mesh.vertices) @ view.T * zoom + [*centre, 0]
+            points = centred(mesh.vertices) @ view.T * zoom * size + [*centre, 0]
             covered = coverage(points, mesh.triangles, _SHAPE)
             self._background -= 255 * covered.sum(axis=1)
             lit[side].append(covered @ sparse.diags_array(lighting(mesh, view, 0.4)))

@@ -115,7 +115,7 @@ def image_uri(pixels: Array, is_lossless: bool = False) -> str:
     from PIL import Image
 
     stream = io.BytesIO()
-    quality = 20 if is_lossless else 85  # for a lossless image this is effort
+    quality = 0 if is_lossless else 85  # for a lossless image this is effort
     Image.fromarray(pixels).save(stream, "webp", lossless=is_lossless, quality=quality, method=1)
     return "data:image/webp;base64," + base64.b64encode(stream.getvalue()).decode()
 

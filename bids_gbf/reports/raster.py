@@ -27,22 +27,25 @@ def coverage(points: Array, triangles: Array, shape: tuple[int, int]) -> sparse.
     rows from the top. A row's sum is less than 1 where the background shows.
     """
     height, width = shape
-    corners = (points * _OVERSAMPLING - 0.5).astype(np.float32)[triangles]
-    facing = _cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]) > 1e-6
-    corners, triangles = corners[facing], triangles[facing]
-    owner, samples = _samples_in_boxes(corners, np.array([width, height]) * _OVERSAMPLING)
-    a, b, c = (corners[owner, corner, :2] - samples.astype(np.float32) for corner in range(3))
-    weights = np.column_stack([_cross(b, c), _cross(c, a), _cross(a, b)])
-    inside = (weights >= 0).all(axis=1) & weights.any(axis=1)
-    owner, samples, weights = owner[inside], samples[inside], weights[inside]
-    weights /= weights.sum(axis=1, keepdims=True)
-    by_depth = np.argsort(-(weights * corners[owner, :, 2]).sum(axis=1))
-    places = samples[by_depth] @ [1, width * _OVERSAMPLING]
-    seen = by_depth[np.unique(places, return_index=True)[1]]
-    x, y = (samples[seen] // _OVERSAMPLING).T
-    pixels = np.repeat((height - 1 - y) * width + x, 3)
-    entries = weights[seen].ravel() / _OVERSAMPLING**2, (pixels, triangles[owner[seen]].ravel())
-    return sparse.csr_array(entries, shape=(height * width, len(points)))
+    x, y, z = (points.T * _OVERSAMPLING - 0.5)[:, triangles.T]  # each corners × triangles
+    area = (x[1] - x[0]) * (y[2] - y[0]) - (x[2] - x[0]) * (y[1] - y[0])
+    facing = np.flatnonzero(area > 1e-6)
+    x, y, z, area = x[:, facing], y[:, facing], z[:, facing], area[facing]
+    # A corner's weight at any place is a·x + b·y + c.
+    x1, y1, x2, y2 = (np.roll(axis, shift, axis=0) for shift in (-1, -2) for axis in (x, y))
+    a, b, c = (y1 - y2) / area, (x2 - x1) / area, (x1 * y2 - x2 * y1) / area
+    owner, rows = _whole_numbers(y.min(axis=0), y.max(axis=0), height * _OVERSAMPLING)
+    slopes, offsets = a[:, owner], b[:, owner] * rows + c[:, owner]
+    line, columns = _whole_numbers(*_positive_span(slopes, offsets), width * _OVERSAMPLING)
+    corner_depths = z[:, owner]
+    slope, offset = ((part * corner_depths).sum(axis=0) for part in (slopes, offsets))
+    places = rows[line] * width * _OVERSAMPLING + columns
+    seen = _nearest(places, slope[line] * columns + offset[line])
+    line, columns = line[seen], columns[seen]
+    weights = (slopes[:, line] * columns + offsets[:, line]) / _OVERSAMPLING**2
+    pixels = (height - 1 - rows[line] // _OVERSAMPLING) * width + columns // _OVERSAMPLING
+    entries = np.repeat(pixels, 3), triangles[facing[owner[line]]].ravel()
+    return sparse.csr_array((weights.T.ravel(), entries), shape=(height * width, len(points)))
 
 
 def lighting(surface: Surface, view: Array, depth: float) -> Array:
@@ -50,17 +53,25 @@ def lighting(surface: Surface, view: Array, depth: float) -> Array:
     return 1 - depth * (1 - np.clip(surface.normals @ view[2], 0, 1))
 
 
-def _cross(a: Array, b: Array) -> Array:
-    return a[:, 0] * b[:, 1] - a[:, 1] * b[:, 0]
+def _whole_numbers(low: Array, high: Array, stop: int) -> tuple[Array, Array]:
+    """Those from 0 to before `stop` in each interval: the interval's index, and the number."""
+    first = np.ceil(np.clip(low, 0, stop)).astype(int)
+    counts = np.maximum(np.floor(np.clip(high, -1, stop - 1)).astype(int) - first + 1, 0)
+    owner = np.repeat(np.arange(len(first)), counts)
+    return owner, np.arange(len(owner)) + (first + counts - np.cumsum(counts))[owner]
 
 
-def _samples_in_boxes(corners: Array, size: Array) -> tuple[Array, Array]:
-    """Every grid point in every triangle's bounding box: the triangle's number, and x and y."""
-    first = np.maximum(np.ceil(corners[..., :2].min(axis=1)), 0).astype(int)
-    last = np.minimum(np.floor(corners[..., :2].max(axis=1)), size - 1).astype(int)
-    spans = np.maximum(last - first + 1, 0)
-    counts = spans.prod(axis=1)
-    owner = np.repeat(np.arange(len(corners)), counts)
-    rank = np.arange(counts.sum()) - (np.cumsum(counts) - counts)[owner]
-    y, x = np.divmod(rank, spans[owner, 0])
-    return owner, first[owner] + np.column_stack([x, y])
+def _positive_span(slopes: Array, offsets: Array) -> tuple[Array, Array]:
+    """From where to where none of each column's three lines is below zero."""
+    crossings = -(offsets + 1e-9) / np.where(slopes == 0, 1, slopes)
+    low = np.where(slopes > 0, crossings, -np.inf).max(axis=0)
+    return low, np.where(slopes < 0, crossings, np.inf).min(axis=0)
+
+
+def _nearest(places: Array, depths: Array) -> Array:
+    """For each place that occurs, the index of its sample that is closest to the viewer."""
+    front = np.full(places.max(initial=0) + 1, -np.inf)
+    np.maximum.at(front, places, depths)
+    winners, in_front = np.full(len(front), -1), np.flatnonzero(depths == front[places])
+    winners[places[in_front]] = in_front
+    return winners[winners >= 0]

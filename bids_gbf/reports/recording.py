@@ -43,7 +43,25 @@ class Recording(UnitResults):
 
     @property
     def continuous_methods(self) -> list[str]:
-        return [method for method in self.methods if not METHODS[method].is_evoked_only]
+        """None where another pipeline left only averages, which hold no band."""
+        return [m for m in self.methods if self.bands and not METHODS[m].is_evoked_only]
+
+    @property
+    def cleaning_level(self) -> str:
+        """That of --cleaning, or `preprocessed`."""
+        return self.manifest["SensorGroups"][0]["Cleaning"]["Level"]
+
+    @property
+    def has_own_anatomy(self) -> bool:
+        return self.manifest["Head"]["Anatomy"] == "individual"
+
+    def atlas_with(self, suffix: str, method: str) -> str | None:
+        """The first that has this table. Methods added by a later run may lack the others'."""
+        found = (a for a in self.atlases if self.lists(f"{suffix}.tsv", atlas=a, desc=method))
+        return next(found, None)
+
+    def has_remark(self, start: str) -> bool:
+        return any(note.text.startswith(start) for note in self.notes)
 
     @property
     def evoked_conditions(self) -> list[str]:

@@ -5,24 +5,18 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Reference:
-    short: str  # as cited in the text
     text: str
     doi: str = ""
 
 
 def _article(authors: str, year: int, title: str, place: str, doi: str = "") -> Reference:
-    """`authors` are one or two, or the first and `et al.`, each as surname and initials."""
-    surnames = " and ".join(
-        author.removesuffix(" et al.").rpartition(" ")[0] for author in authors.split(", ")
-    )
-    short = f"{surnames}{' et al.' if authors.endswith('et al.') else ''}, {year}"
-    return Reference(short, f"{authors} ({year}). {title}. {place}.", doi)
+    return Reference(f"{authors} ({year}). {title}. {place}.", doi)
 
 
 _GBF = "A geometry aware framework enhances noninvasive mapping of whole human brain dynamics"
 
 REFERENCES = {
-    "gbf": Reference(f"“{_GBF}”", f"{_GBF}."),
+    "gbf": Reference(f"{_GBF}."),
     "mne-python": _article(
         "Gramfort A et al.",
         2013,

@@ -1,6 +1,8 @@
 """Colour scales, and units with a prefix that keeps their numbers short."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
+from decimal import ROUND_CEILING, Decimal
 from functools import cache
 
 import numpy as np
@@ -42,15 +44,15 @@ class Scale:
         sizes = np.abs(np.ravel(values))
         sizes = sizes[np.isfinite(sizes) & (sizes > 0)]
         limits = np.percentile(sizes, [100 - percentile, percentile]) if len(sizes) else (0.1, 1)
-        low, high = map(float, limits)
+        low, high = float(limits[0]), rounded_up(limits[1])
         if signed:
             return cls(-high, high, unit, "RdBu_r", threshold=threshold)
         low = float(np.clip(low, high / _LOG_RANGE, high / 1.01)) if is_log else 0.0
         return cls(low, high, unit, is_log=is_log, threshold=threshold)
 
     @property
-    def shown_unit(self) -> tuple[float, str]:
-        return prefixed(self.unit, max(abs(self.low), abs(self.high)))
+    def size(self) -> float:
+        return max(abs(self.low), abs(self.high))
 
     @property
     def palette(self) -> Array:
@@ -65,9 +67,10 @@ class Scale:
             values, low, high = np.log(values), np.log(low), np.log(high)
         return np.rint(255 * (values - low) / ((high - low) or 1)).astype(int)
 
-    def bar(self) -> dict[str, object]:
-        """What the macro `colour_bar` draws."""
-        factor, unit = self.shown_unit
+    def bar(self, among: Iterable["Scale"] = ()) -> dict[str, object]:
+        """What the macro `colour_bar` draws, with the prefix that suits all those of its unit."""
+        sizes = [each.size for each in among if each.unit == self.unit] or [self.size]
+        factor, unit = prefixed(self.unit, float(np.median(sizes)))
         steps = (np.geomspace if self.is_log else np.linspace)(self.low, self.high, 33)
         colours = self.palette[self.places(steps)]
         colours[np.abs(steps) < self.threshold] = 200
@@ -78,6 +81,12 @@ class Scale:
         }
 
 
+def rounded_up(size: float) -> float:
+    """To two significant digits, for the end of a scale."""
+    exact = Decimal(f"{size:.6e}")
+    return float(exact.quantize(Decimal(1).scaleb(exact.adjusted() - 1), ROUND_CEILING))
+
+
 def prefixed(unit: str, size: float) -> tuple[float, str]:
     """The factor to multiply values of about this size by, and their unit after that."""
     if unit == "1":
@@ -85,8 +94,8 @@ def prefixed(unit: str, size: float) -> tuple[float, str]:
     if unit not in ("A·m", *_SQUARED) or not 0 < size < np.inf:
         return 1.0, unit
     power = 2 if unit in _SQUARED else 1
-    # A squared prefix spans six decades, which are best centred on 1 to 1,000.
-    decades = (np.log10(size) + 2 * (power - 1)) / power
+    # A squared prefix spans six decades, which read best from 0.1 to 100,000.
+    decades = (np.log10(size) + power - 1) / power
     exponent = int(np.clip(3 * np.floor(decades / 3), -18, 0))
     name = f"{_PREFIXES[exponent]}A·m"
     return 10.0 ** (-exponent * power), f"({name})²" if power == 2 else name

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from bids_gbf.inverse.catalogue import METHODS, STANDARDISED
 from bids_gbf.inverse.credible import credible_region
@@ -11,6 +12,7 @@ from bids_gbf.reports.recording import Recording, maps_of
 from bids_gbf.reports.scales import Scale
 
 CREDIBLE_LEVEL = 0.9
+LEAKAGE_SCALE = Scale(0.25, 25, "%", "magma", is_log=True)
 _PERCENTILE = 99.5
 
 
@@ -28,8 +30,13 @@ def source_map(
         return CortexMap(
             percent, replace(Scale.of(percent, "% for each source"), colormap="plasma")
         )
+    values = np.where(values == 0, np.nan, values)  # no source is there, as in a lesion
     if suffix == "erders":
         return CortexMap(values, Scale.of(values, "%", signed=True, percentile=_PERCENTILE))
     unit = METHODS[method].unit
     unit = f"({unit})²" if suffix == "power" and unit != STANDARDISED else unit
     return CortexMap(values, Scale.of(values, unit, percentile=_PERCENTILE))
+
+
+def leakage_percent(recording: Recording, method: str, atlas: str) -> pd.DataFrame | None:
+    return None if (shares := recording.leakage(method, atlas)) is None else 100 * shares

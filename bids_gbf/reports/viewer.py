@@ -20,7 +20,7 @@ from bids_gbf.arrays import Array
 from bids_gbf.head import fsaverage
 from bids_gbf.reports.brain import BARE_GREY, WALL_GREY, CortexMap, centred
 from bids_gbf.reports.page import placeholder, render
-from bids_gbf.reports.scales import Scale
+from bids_gbf.reports.scales import Scale, prefixed
 
 _MISSING = 255  # the code of NaN
 _KEPT_VARIANCE = 0.999
@@ -41,7 +41,17 @@ class CortexSeries:
     unit: str
 
 
-Content = CortexMap | CortexSeries
+@dataclass(frozen=True, eq=False)
+class RegionRows:
+    """A region × region matrix, of which the reader picks a row to see on the cortex."""
+
+    matrix: Array  # in the order of the atlas's names
+    atlas: str  # a key of the viewer's `atlases`
+    scale: Scale
+    row_name: str  # the label of the selector
+
+
+Content = CortexMap | CortexSeries | RegionRows
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,11 +89,11 @@ def viewer(
             content = layer.content() if callable(layer.content) else layer.content
             if content is None:
                 continue
-            fields, scale = _map(content) if isinstance(content, CortexMap) else _series(content)
+            fields, scale = _pack(content)
         except Exception as error:
             failures.append(placeholder(", ".join(layer.choice.values()), error))
             continue
-        factor, unit = scale.shown_unit
+        factor, unit = prefixed(scale.unit, scale.size)
         fields["scale"] = asdict(scale) | {"factor": factor, "unit": unit}
         fields["choice"] = list(layer.choice.items())
         if (budget := budget - len(ascii(fields))) < 0:
@@ -95,9 +105,19 @@ def viewer(
     return render("viewer.html", data=data, failures=failures[:1], left_out=_summary(left_out))
 
 
-def _map(shown: CortexMap) -> tuple[dict[str, Any], Scale]:
-    """One byte a vertex: on a logarithmic ladder if that suits, else on one of squares."""
-    values = np.where(fsaverage.medial_wall(), np.nan, shown.values).astype(float)
+def _pack(content: Content) -> tuple[dict[str, Any], Scale]:
+    if isinstance(content, CortexSeries):
+        return _series(content)
+    if isinstance(content, RegionRows):
+        names = {"atlas": content.atlas, "rowName": content.row_name}
+        return names | _coded(content.matrix, content.scale), content.scale
+    values = np.where(fsaverage.medial_wall(), np.nan, content.values)
+    return _coded(values, content.scale), content.scale
+
+
+def _coded(values: Array, scale: Scale) -> dict[str, str]:
+    """One byte a value: on a logarithmic ladder if that suits, else on one of squares."""
+    values = values.astype(float)
     is_known = np.isfinite(values)
     known = values[is_known] if is_known.any() else np.zeros(1)
     low, high = float(known.min()), float(np.abs(known).max()) or 1.0
@@ -108,9 +128,8 @@ def _map(shown: CortexMap) -> tuple[dict[str, Any], Scale]:
         levels = high * steps * np.abs(steps)
     codes = np.where(is_known, np.searchsorted((levels[1:] + levels[:-1]) / 2, values), _MISSING)
     # Decided here, since rounding must not carry a value across a threshold.
-    if shown.scale.threshold:
-        codes[np.abs(values) < shown.scale.threshold] = _MISSING
-    return {"codes": _packed(codes, "u1"), "levels": _packed(levels, "<f4")}, shown.scale
+    codes[np.abs(values) < scale.threshold] = _MISSING
+    return {"codes": _packed(codes, "u1"), "levels": _packed(levels, "<f4")}
 
 
 def _series(series: CortexSeries) -> tuple[dict[str, Any], Scale]:
@@ -167,7 +186,7 @@ def _mesh() -> dict[str, Any]:
 
 
 def _packed(values: Array, dtype: str) -> str:
-    return base64.b64encode(zlib.compress(np.asarray(values).astype(dtype).tobytes(), 4)).decode()
+    return base64.b64encode(zlib.compress(np.asarray(values).astype(dtype).tobytes(), 2)).decode()
 
 
 def _summary(layers: Sequence[Layer]) -> str:

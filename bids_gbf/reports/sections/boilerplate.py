@@ -1,5 +1,6 @@
 """The methods paragraphs, from the record of what was done to one recording."""
 
+import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -11,12 +12,14 @@ from bids_gbf.reports.references import REFERENCES
 from bids_gbf.reports.sections.connectomes import MEASURES, present
 from bids_gbf.reports.sections.eigenmodes import uses_eigenmodes
 
+_MENTIONS = {"sss": r"Maxwell(-filtered| expansion)", "prep": r"PREP criteria"}
+
 
 def parts(recording: Recording) -> Iterator[Part]:
     account = _Account(recording)
     steps = (account.cleaning(), account.head(), account.inverse(), account.measures())
     paragraphs = [" ".join(sentences) for sentences in steps]
-    references = sorted((REFERENCES[key] for key in account.cited), key=lambda each: each.text)
+    references = [REFERENCES[key] for key in account.cited]
     html = render("boilerplate.html", paragraphs=filter(None, paragraphs), references=references)
     caption = "This text says what was done to these data. Copy and change it freely."
     yield Part(lambda: html, caption, Rank.TEXT, html)
@@ -29,19 +32,19 @@ class _Account:
         self.recording, self.manifest = recording, recording.manifest
         self.groups: list[dict[str, Any]] = self.manifest["SensorGroups"]
         self.modalities = sorted({kind for group in self.groups for kind in group["Modalities"]})
-        self.cited: set[str] = set()
+        self.cited: dict[str, int] = {}
 
-    def cite(self, *keys: str) -> str:
-        self.cited.update(keys)
-        return "; ".join(REFERENCES[key].short for key in keys)
+    def cite(self, key: str) -> str:
+        """Works are numbered in the order in which they are first cited."""
+        return f"[{self.cited.setdefault(key, len(self.cited) + 1)}]"
 
     def cleaning(self) -> Iterator[str]:
         yield (
             f"The {listing(map(str.upper, self.modalities))} data were analysed with bids_gbf "
             f"{self.manifest['SoftwareVersion']}, which builds on MNE-Python "
-            f"({self.cite('mne-python')}) and MNE-BIDS ({self.cite('mne-bids')})."
+            f"{self.cite('mne-python')} and MNE-BIDS {self.cite('mne-bids')}."
         )
-        if self.manifest["Settings"]["cleaning"] == "none":
+        if self.recording.cleaning_level == "none":
             yield "No filtering or automatic artefact removal was applied."
         accounts = [self._steps(group["Cleaning"]) for group in self.groups]
         if len(accounts) > 1:
@@ -56,24 +59,25 @@ class _Account:
             yield accounts[0]
 
     def _steps(self, record: dict[str, Any]) -> str:
-        """Each citation goes to the first sentence that names its method."""
-        steps = list(record["Steps"])
+        """Each citation follows the first mention of its method, or else ends the account."""
+        text, unplaced = " ".join(record["Steps"]), []
         for key in record["Citations"]:
-            word = {"sss": "maxwell"}.get(key, key)
-            index = next((i for i, step in enumerate(steps) if word in step.lower()), -1)
-            start = steps[index].lower().find(word)
-            end = steps[index].find(". ", start)
-            end = end if start >= 0 and end >= 0 else len(steps[index]) - 1
-            steps[index] = f"{steps[index][:end]} ({self.cite(key)}){steps[index][end:]}"
-        return " ".join(steps)
+            if found := re.search(_MENTIONS.get(key, re.escape(key)), text, re.IGNORECASE):
+                text = f"{text[: found.end()]} {self.cite(key)}{text[found.end() :]}"
+            else:
+                unplaced.append(self.cite(key))
+        return " ".join([text, *unplaced])
 
     def head(self) -> Iterator[str]:
         head = self.manifest["Head"]
-        is_own = head["Anatomy"] == "individual"
+        is_own = self.recording.has_own_anatomy
         yield (
-            f"The anatomy ({self.cite('freesurfer' if is_own else 'fsaverage')}) was that of "
-            f"{head['Description']}, with {head['SourceCount']:,} dipoles normal to the cortex."
+            f"The head model was {head['Description']} "
+            f"{self.cite('freesurfer' if is_own else 'fsaverage')}, with {head['SourceCount']:,} "
+            "dipoles normal to the cortex."
         )
+        if self.recording.has_remark("The lesion mask"):
+            yield "Cortex within a lesion mask was removed beforehand."
         yield from dict.fromkeys(text for group in self.groups for text in _placement(group))
         conductivities = listing(f"{value:g}" for value in head["Conductivity"])
         models = {
@@ -81,11 +85,11 @@ class _Account:
             "meg": "the inner skull alone for MEG",
         }
         yield (
-            f"Lead fields came from the boundary element method ({self.cite('bem')}), with "
+            f"Lead fields came from the boundary element method {self.cite('bem')}, with "
             f"{listing(models[kind] for kind in self.modalities)}."
         )
         if is_own:
-            yield f"Maps were carried to fsaverage5 through its sphere ({self.cite('fsaverage')})."
+            yield f"Maps were carried to fsaverage5 through its sphere {self.cite('fsaverage')}."
 
     def inverse(self) -> Iterator[str]:
         recording = self.recording
@@ -95,7 +99,7 @@ class _Account:
         if uses_eigenmodes(recording):
             yield (
                 f"The first {self.manifest['Settings']['n-modes']} Laplace–Beltrami eigenmodes of "
-                f"each hemisphere were computed with LaPy ({self.cite('lapy')})."
+                f"each hemisphere were computed with LaPy {self.cite('lapy')}."
             )
         sidecars = {m: recording.sidecar("source", desc=m) for m in recording.methods}
         if continuous := recording.continuous_methods:
@@ -112,18 +116,18 @@ class _Account:
 
     def _method(self, method: str) -> str:
         key, summary = METHODS[method].citation, METHODS[method].summary
-        if key != method:
-            return f"{summary} (an extension of {label_of(key)} in bids_gbf)" + self._own(key)
-        return f"{summary} ({self.cite(key)})"
-
-    def _own(self, key: str) -> str:
-        """The citation of a method that was built on, unless it is given with that method."""
-        return "" if key in self.recording.methods else f" ({self.cite(key)})"
+        origin = "" if key == method else f", bids_gbf's extension of {label_of(key)}"
+        name, comma, detail = summary.partition(", which")
+        return f"{name}{origin} {self.cite(key)}{comma}{detail}"
 
     def _evoked(self, sidecars: dict[str, dict[str, Any]]) -> Iterator[str]:
         start, stop = self.manifest["Settings"]["epoch"]
         span = f"Epochs from {start:g} to {stop:g} s".replace("-", "−")
-        if any(note.text.startswith("The epoch has no baseline") for note in self.recording.notes):
+        if self.recording.cleaning_level == "preprocessed":
+            is_given = self.recording.has_remark("Evoked responses were whitened by the pipeline")
+            noise = "that pipeline's noise covariance" if is_given else "their estimated noise"
+            yield f"{span} were averaged by condition, and whitened for {noise}."
+        elif self.recording.has_remark("The epoch has no baseline"):
             yield (
                 f"{span} were averaged by condition without baseline correction, and their noise "
                 "covariance was estimated from the variation between epochs."
@@ -148,13 +152,13 @@ class _Account:
             yield f"The responses' SNR was fixed at {listing(fixed)}."
 
     def measures(self) -> Iterator[str]:
-        recording = self.recording
+        if not (recording := self.recording).methods:
+            return
         atlases = [
-            f"the Desikan–Killiany atlas ({self.cite('dk')})"
-            if name == "DK"
-            else f"the atlas {name}"
+            f"the Desikan–Killiany atlas {self.cite('dk')}" if name == "DK" else f"the atlas {name}"
             for name in recording.atlases
         ]
+        yield f"Regions were those of {listing(atlases)}."
         if recording.continuous_methods:
             yield (
                 f"Power and mean amplitude in the bands "
@@ -164,18 +168,15 @@ class _Account:
         if any(recording.has_maps("erders", method) for method in recording.methods):
             yield (
                 "Event-related desynchronisation and synchronisation were the percentage change "
-                f"of band power from the baseline ({self.cite('erd')})."
-            )
-        if recording.methods:
-            yield (
-                f"Regions were those of {listing(atlases)}; a region's time course was the first "
-                "principal component of its sources."
+                f"of band power from the baseline {self.cite('erd')}."
             )
         measures = [
-            f"the {MEASURES[name][0]}" + (f" ({self.cite(name)})" if name in REFERENCES else "")
+            f"the {MEASURES[name][0]}" + (f" {self.cite(name)}" if name in REFERENCES else "")
             for name in self.manifest["Connectivity"]
             if any(present(recording, atlas, name) for atlas in recording.atlases)
         ]
+        if measures or recording.evoked_conditions:
+            yield "A region's time course was the first principal component of its sources."
         if measures:
             yield f"Connectivity between regions was measured by {listing(measures)}."
 

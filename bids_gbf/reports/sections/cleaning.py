@@ -17,10 +17,12 @@ if TYPE_CHECKING:
 
 _BEFORE, _AFTER, _BAD = "#8a8f98", "#1f5c99", "#c0392b"
 _COLUMNS = 8
+_HIGHEST = 130  # Hz shown if no band goes higher: enough for twice the mains frequency
 _DECIBELS = 70  # shown below the highest point; a stop band lies far lower
 
 
 def parts(recording: Recording) -> Iterator[Part]:
+    highest = max([_HIGHEST, *(1.2 * high for _, high in recording.bands.values())])
     for lead, record, group in recording.groups:
         removed = [each for each in group["components"] if each["removed"]]
         is_cut = record["GoodSeconds"] < record["Seconds"] - 1e-6
@@ -29,8 +31,10 @@ def parts(recording: Recording) -> Iterator[Part]:
             "" if removed else " No independent component was removed.",
             "" if is_cut else " No segment was left out.",
         ]
+        if recording.cleaning_level == "preprocessed":
+            absent = [" These data came already cleaned; that pipeline's report shows how."]
         yield Part(
-            partial(_spectra, group),
+            partial(_spectra, group, highest),
             f"{lead}Spectra of the good channels before and after cleaning, in the same reference: "
             f"the median, and the 5th to 95th percentile.{''.join(absent)}",
             Rank.QUALITY,
@@ -59,11 +63,11 @@ def parts(recording: Recording) -> Iterator[Part]:
             )
 
 
-def _spectra(group: dict[str, Any]) -> "Figure":
+def _spectra(group: dict[str, Any], highest_shown: float) -> "Figure":
     kinds = [kind for kind in CHANNEL_TYPES if kind in group["types"]]
     spectrum, width = group["spectrum"], 7.5 if len(kinds) == 1 else FULL_WIDTH
     figure = new_figure(width, 2.7, tidy=False)
-    margins = {"left": 0.7 / width, "right": 0.99, "bottom": 0.17, "top": 0.9, "wspace": 0.25}
+    margins = {"left": 0.7 / width, "right": 0.975, "bottom": 0.17, "top": 0.9, "wspace": 0.25}
     panels = figure.subplots(1, len(kinds), squeeze=False, gridspec_kw=margins)[0]
     for axes, kind in zip(panels, kinds, strict=True):
         name, factor, unit = CHANNEL_TYPES[kind]
@@ -74,7 +78,7 @@ def _spectra(group: dict[str, Any]) -> "Figure":
             axes.fill_between(frequencies, low, high, color=colour, alpha=0.22, linewidth=0)
             axes.plot(frequencies, middle, color=colour, label=stage)
             lowest, highest = min(lowest, low.min()), max(highest, high.max())
-        axes.set(title=name, xlabel="Frequency (Hz)", xlim=(0, frequencies[-1]))
+        axes.set(title=name, xlabel="Frequency (Hz)", xlim=(0, min(frequencies[-1], highest_shown)))
         axes.set_ylim(max(lowest, highest - _DECIBELS) - 2, highest + 2)
         axes.set_ylabel(f"Power (dB re 1 {f'({unit})' if '/' in unit else unit}²/Hz)")
     panels[-1].legend(loc="upper right", ncols=2)
@@ -83,10 +87,10 @@ def _spectra(group: dict[str, Any]) -> "Figure":
 
 def _components(group: dict[str, Any], removed: list[dict[str, Any]]) -> "Figure":
     n_rows, n_columns = -(-len(removed) // _COLUMNS), min(len(removed), _COLUMNS)
-    figure = new_figure(n_columns * FULL_WIDTH / _COLUMNS, 1.65 * n_rows, tidy=False)
+    figure = new_figure(n_columns * FULL_WIDTH / _COLUMNS, 2.0 * n_rows, tidy=False)
     for place, component in enumerate(removed):
         row, column = divmod(place, _COLUMNS)
-        box = column / n_columns, 1 - (row + 1) / n_rows, 1 / n_columns, 0.76 / n_rows
+        box = column / n_columns, 1 - (row + 1) / n_rows, 1 / n_columns, 0.8 / n_rows
         axes, values = figure.add_axes(box), component["topography"]
         # A component is zero on the other modality's channels.
         kind = next(kind for kind in CHANNEL_TYPES if values[group["types"] == kind].any())

@@ -56,11 +56,10 @@ def parts(recording: Recording) -> Iterator[Part]:
                 Rank.DETAIL if is_first else Rank.EXTRA,
             )
             if is_first:
-                method = found[0][0]
-                band = min(recording.bands, key=partial(_distance_from_alpha, recording))
+                method, band = min(found, key=lambda pair: _distance_from_alpha(recording, pair[1]))
                 yield Part(
                     partial(_close_up, recording, atlas, measure, method, band),
-                    f"The same for {label_of(method)} in {recording.band_title(band)}, and its "
+                    f"The {name} by {label_of(method)} in {recording.band_title(band)}, and the "
                     f"strongest connections (at most {_EDGES}) from above. A node's size grows "
                     "with its mean over all its connections.",
                     Rank.EXTRA,
@@ -76,8 +75,8 @@ def _scaled(matrix: pd.DataFrame | None, centres: pd.DataFrame, unit: str) -> tu
     assert matrix is not None
     values = ordered(matrix, centres)
     np.fill_diagonal(values, np.nan)
-    low, high = np.nanpercentile(values, [1, 99])
-    return values, Scale(float(low), float(high), unit)
+    low, high = 100 * np.nanpercentile(values, [1, 99])
+    return values, Scale(np.floor(low) / 100, np.ceil(high) / 100, unit)
 
 
 def _overview(

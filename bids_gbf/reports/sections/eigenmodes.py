@@ -9,7 +9,7 @@ from markupsafe import Markup
 
 from bids_gbf.head.cache import digest
 from bids_gbf.head.surface import Surface
-from bids_gbf.reports.brain import Painter, picture_grid, template_painter
+from bids_gbf.reports.brain import VIEWS, Painter, picture_grid, template_painter
 from bids_gbf.reports.layout import Part, Rank
 from bids_gbf.reports.page import new_figure
 from bids_gbf.reports.recording import Recording
@@ -30,13 +30,13 @@ def parts(recording: Recording) -> Iterator[Part]:
         return
     sides = recording.stored["eigenmodes"]
     key = digest(*(side["eigenvalues"] for side in sides))
-    is_own = recording.manifest["Head"]["Anatomy"] == "individual"
+    is_own = recording.has_own_anatomy
     surface = "this participant's white surface" if is_own else "the template's inflated cortex"
     yield Part(
-        partial(_modes, sides, recording.stored["cortex"] if is_own else None),
+        partial(_modes, sides, recording.stored["cortex"], is_own),
         f"Some of the {len(sides[0]['eigenvalues'])} eigenmodes of each hemisphere, with their "
         f"wavelengths, on {surface}. GBF writes activity as their weighted sum. Each hemisphere "
-        "has its own, and their signs are arbitrary.",
+        f"has its own, and their signs are arbitrary. Grey cortex has no sources. {VIEWS}",
         Rank.DETAIL,
         key,
     )
@@ -49,13 +49,13 @@ def parts(recording: Recording) -> Iterator[Part]:
     )
 
 
-def _modes(sides: list[dict[str, Any]], own_cortex: list[dict[str, Any]] | None) -> Markup:
-    if own_cortex is None:
-        painter = template_painter()
-    else:
-        meshes = tuple(Surface(side["vertices"], side["triangles"]) for side in own_cortex)
-        is_source = np.concatenate([side["is_source"] for side in own_cortex])
+def _modes(sides: list[dict[str, Any]], cortex: list[dict[str, Any]], is_own: bool) -> Markup:
+    is_source = np.concatenate([side["is_source"] for side in cortex])
+    if is_own:
+        meshes = tuple(Surface(side["vertices"], side["triangles"]) for side in cortex)
         painter = Painter(meshes, ~is_source, np.zeros_like(is_source))
+    else:
+        painter = template_painter()
     count = min(len(side["numbers"]) for side in sides)
     scale, cells = Scale(-1, 1, "relative to the largest", "RdBu_r"), {}
     for column in sorted({0, *range(max(0, count - _SHOWN + 1), count)}):
@@ -63,6 +63,7 @@ def _modes(sides: list[dict[str, Any]], own_cortex: list[dict[str, Any]] | None)
         value = np.mean([side["eigenvalues"][side["numbers"][column] - 1] for side in sides])
         modes = [side["modes"][:, column] for side in sides]
         values = np.concatenate([mode / np.abs(mode).max() for mode in modes])
+        values[~is_source] = np.nan
         wavelength = f", {2 * np.pi / np.sqrt(value):.0f} mm" if number > 1 else ""
         cells[f"Mode {number}{wavelength}"] = painter.paint(values, scale), scale
     return picture_grid({"": cells})

@@ -67,9 +67,10 @@ def _evoked_parts(recording: Recording) -> Iterator[Part]:
         if recording.has_maps("location", method):
             yield Part(
                 partial(_locations, recording, method, conditions),
-                f"Where {label_of(method)} places the response's centre: the smallest set of "
-                f"sources with {CREDIBLE_LEVEL:.0%} of the posterior probability. It does not "
-                f"allow for errors of the head model.{remark}",
+                f"Where {label_of(method)} places the centre of the response's focal part: the "
+                f"smallest set of sources with {CREDIBLE_LEVEL:.0%} of the posterior probability. "
+                "The smooth background is not in it, so a widespread response may peak "
+                f"elsewhere.{remark}",
                 Rank.DETAIL,
             )
 
@@ -81,8 +82,7 @@ def _sensor_parts(recording: Recording) -> Iterator[Part]:
             yield Part(
                 partial(sensor_courses, group, responses),
                 f"{lead}Averages at the sensors, coloured by their place on the head as in the "
-                "key. The map is at the dashed line, where the field is strongest; red is "
-                f"positive.{remark}",
+                f"key. The map is at the dashed line, where the field is strongest.{remark}",
                 Rank.DETAIL if index else Rank.RESULT,
             )
 
@@ -110,6 +110,7 @@ def _peak_maps(recording: Recording, conditions: list[str]) -> Markup:
         assert estimate is not None
         values = estimate.kernel @ estimate.data[:, np.abs(estimate.times - peak["time"]).argmin()]
         title = f"{label_of(method)}, {number(round(1000 * peak['time']))} ms"
+        values[values == 0] = np.nan  # a lesion, or what a sparse method leaves silent
         scale = Scale.of(values, METHODS[method].unit, signed=True)
         rows[peak["condition"]][title] = CortexMap(values, scale)
     return map_grid(rows)

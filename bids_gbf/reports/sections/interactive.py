@@ -8,9 +8,10 @@ from markupsafe import Markup
 from bids_gbf.arrays import Array
 from bids_gbf.inverse.catalogue import METHODS
 from bids_gbf.reports.recording import WHOLE, Recording, label_of
-from bids_gbf.reports.source_maps import CREDIBLE_LEVEL, source_map
-from bids_gbf.reports.viewer import CortexSeries, Layer, viewer
+from bids_gbf.reports.source_maps import CREDIBLE_LEVEL, LEAKAGE_SCALE, leakage_percent, source_map
+from bids_gbf.reports.viewer import CortexSeries, Layer, RegionRows, viewer
 
+_Names = dict[tuple[str, str], str]  # what the page calls an atlas, by its name and digest
 CAPTION = (
     "Drag to rotate, and point at the cortex for its region and value. Values are rounded for "
     "display; take numbers from the result files."
@@ -25,20 +26,24 @@ _MEASURES = {
 
 
 def cortex(recordings: Sequence[Recording], budget: int) -> Markup | None:
-    ranked = [pair for each in recordings for pair in _ranked_layers(each, len(recordings) > 1)]
+    names, atlases = _atlases(recordings)
+    is_named = len(recordings) > 1
+    ranked = [pair for each in recordings for pair in _ranked_layers(each, is_named, names)]
     if not ranked:
         return None
     layers = [layer for _, layer in sorted(ranked, key=lambda pair: pair[0])]
-    return viewer(layers, _atlases(recordings), budget)
+    return viewer(layers, atlases, budget)
 
 
-def _ranked_layers(recording: Recording, is_named: bool) -> Iterator[tuple[int, Layer]]:
+def _ranked_layers(
+    recording: Recording, is_named: bool, names: _Names
+) -> Iterator[tuple[int, Layer]]:
     """The first method comes before the others, and the fullest conditions before the rest."""
+    place = {"Recording": recording.title} if is_named else {}
     leading, _ = recording.leading(recording.conditions)
     for index, method in enumerate(recording.methods):
         for suffix, condition, band in _views(recording, method):
-            choice = {"Recording": recording.title} if is_named else {}
-            choice |= {"Measure": _MEASURES[suffix], "Method": label_of(method)}
+            choice = place | {"Measure": _MEASURES[suffix], "Method": label_of(method)}
             choice["Condition"] = "(whole recording)" if condition == WHOLE else condition
             if band:
                 choice["Band"] = recording.band_title(band)
@@ -50,6 +55,9 @@ def _ranked_layers(recording: Recording, is_named: bool) -> Iterator[tuple[int, 
             else:
                 load = partial(source_map, recording, suffix, method, condition, band)
                 yield rank, Layer(choice, load)
+        if atlas := recording.atlas_with("leakage", method):
+            choice = place | {"Measure": "Leakage", "Method": label_of(method)}
+            yield 2, Layer(choice, partial(_leakage, recording, method, atlas, names))
 
 
 def _views(recording: Recording, method: str) -> Iterator[tuple[str, str, str]]:
@@ -72,14 +80,22 @@ def _series(recording: Recording, method: str, condition: str) -> CortexSeries |
     return CortexSeries(estimate.kernel, estimate.data, estimate.times, METHODS[method].unit)
 
 
-def _atlases(recordings: Sequence[Recording]) -> dict[str, tuple[Array, Sequence[str]]]:
+def _leakage(recording: Recording, method: str, atlas: str, names: _Names) -> RegionRows | None:
+    if (percent := leakage_percent(recording, method, atlas)) is None:
+        return None
+    name = names[atlas, recording.manifest["Atlases"][atlas]]
+    return RegionRows(percent.to_numpy(), name, LEAKAGE_SCALE, "Active region")
+
+
+def _atlases(
+    recordings: Sequence[Recording],
+) -> tuple[_Names, dict[str, tuple[Array, Sequence[str]]]]:
     """Each once. One that differs between recordings, as with a new MRI, is offered for each."""
     found: dict[str, tuple[Array, Sequence[str]]] = {}
-    seen = set()
+    names: _Names = {}
     for recording in recordings:
         for atlas, content in recording.manifest["Atlases"].items():
-            if (atlas, content) not in seen:
-                seen.add((atlas, content))
+            if (atlas, content) not in names:
                 name = f"{atlas} of {recording.title}" if atlas in found else atlas
-                found[name] = recording.atlas_labels(atlas)
-    return found
+                names[atlas, content], found[name] = name, recording.atlas_labels(atlas)
+    return names, found

@@ -5,7 +5,7 @@ from functools import partial
 
 from markupsafe import Markup
 
-from bids_gbf.reports.brain import map_grid
+from bids_gbf.reports.brain import VIEWS, map_grid
 from bids_gbf.reports.layout import Part, Rank
 from bids_gbf.reports.recording import WHOLE, Recording, label_of
 from bids_gbf.reports.source_maps import source_map
@@ -16,8 +16,8 @@ def parts(recording: Recording) -> Iterator[Part]:
         yield Part(
             partial(_grid, recording),
             "Band power over the whole recording. Each map has its own scale, up to its 99.5th "
-            "percentile: compare the methods' patterns, not their sizes. Lateral views are above "
-            "and medial views below; the medial wall, in grey, has no sources.",
+            "percentile: compare the methods' patterns, not their sizes. Grey cortex has no "
+            f"sources. {VIEWS}",
             Rank.RESULT,
         )
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+import numpy as np
 import pandas as pd
 from markupsafe import Markup
 
@@ -9,6 +10,7 @@ from bids_gbf.derivatives.results import Failure
 from bids_gbf.reports.page import figure, macro, render, table
 from bids_gbf.reports.recording import Recording, label_of, title_of
 
+_OWN_MAPS = "estimated on this participant's cortex, and shown here on fsaverage5"
 _QUALITY = {
     "Seconds": "Length (s)",
     "BadSegmentPercent": "Time left out (%)",
@@ -25,7 +27,8 @@ def overview(recordings: Sequence[Recording], failed: Sequence[Failure]) -> Mark
         figure(
             lambda: _quality(recordings),
             "Rank is the number of independent signals that cleaning left, which bounds the detail "
-            "of any estimate.",
+            "of any estimate. The sensor fit is the median distance of measured points from the "
+            "scalp; a standard layout has none.",
         ),
     ]
     return render(
@@ -57,15 +60,18 @@ def _facts(recordings: Sequence[Recording]) -> Markup | None:
         "Methods": [label_of(method) for each in recordings for method in each.methods],
         "Atlases": [atlas for each in recordings for atlas in each.atlases],
         "Bands": [each.band_title(band) for each in recordings for band in each.bands],
-        "Cleaning": [each.manifest["Settings"]["cleaning"] for each in recordings],
+        "Cleaning": [each.cleaning_level for each in recordings],
+        "Maps": [_OWN_MAPS for each in recordings if each.has_own_anatomy],
     }
-    return macro("facts", {name: ", ".join(dict.fromkeys(all_)) for name, all_ in facts.items()})
+    joined = {name: ", ".join(dict.fromkeys(found)) for name, found in facts.items() if found}
+    return macro("facts", joined)
 
 
 def _quality(recordings: Sequence[Recording]) -> Markup | None:
     rows = [
         {"Recording": each.title, "Runs": len(each.manifest["Sources"])}
         | {label: round(each.manifest["Quality"][key], 1) for key, label in _QUALITY.items()}
+        | {"Sensor fit (mm)": round(each.manifest["Quality"]["SensorFitMillimetres"], 1) or np.nan}
         | {"Conditions": len(each.conditions)}
         for each in recordings
     ]

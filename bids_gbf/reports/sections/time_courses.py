@@ -41,11 +41,11 @@ def sensor_courses(group: dict[str, Any], responses: list[dict[str, Any]]) -> "F
             axes.set(ylim=(-limit, limit), ylabel=f"{name.split()[0]} ({unit})", xlabel="Time (ms)")
             title = f"{shortened(response['condition'])} (n = {response['n_epochs']})"
             axes.set_title(title, y=1, pad=4)
-            head = _axes(figure, (left + 4.3, top + 0.27, 1.1, 1.1))
-            draw_topography(head, positions, data[:, peak], kind)
+            head = _axes(figure, (left + 4.3, top + 0.27, 1.1, 1.5))
+            draw_topography(head, positions, data[:, peak], kind, unit)
             head.set_title(f"{1000 * times[peak]:.0f} ms", fontsize=8.5, y=1, pad=2)
             if index == 0:
-                key = _axes(figure, (left + 4.6, top + 1.42, 0.5, 0.5))
+                key = _axes(figure, (left + 0.72, top + 0.05, 0.45, 0.45))
                 x, y = flattened(positions).T
                 key.scatter(x, y, s=5, c=_place_colours(positions), linewidths=0)
                 draw_head(key)
@@ -56,7 +56,7 @@ def region_courses(recording: Recording, conditions: list[str]) -> "Figure":
     """A row for each method, and in it a panel for each of its strongest regions."""
     figure = new_figure(height=0.35 + 1.6 * len(recording.methods) + 0.2, tidy=False)
     for row, method in enumerate(recording.methods):
-        courses = recording.table("evoked", method, recording.atlases[0])
+        courses = recording.table("evoked", method, recording.atlas_with("evoked", method))
         assert courses is not None
         courses = courses[courses["condition"].isin(conditions)]
         regions = courses.iloc[:, 2:][response_part(courses["time"].to_numpy())]

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from functools import partial
 
+import numpy as np
 import pandas as pd
 from markupsafe import Markup
 
@@ -12,19 +13,20 @@ from bids_gbf.reports.matrices import ORDER, matrix_grid, ordered, region_centre
 from bids_gbf.reports.page import table
 from bids_gbf.reports.recording import WHOLE, Recording, label_of
 from bids_gbf.reports.scales import Scale
-from bids_gbf.reports.source_maps import source_map
+from bids_gbf.reports.source_maps import LEAKAGE_SCALE, leakage_percent, source_map
 
 
 def parts(recording: Recording) -> Iterator[Part]:
     if not recording.continuous_methods:
         return
-    atlas = recording.atlases[0]
+    method = recording.continuous_methods[0]
+    atlas = recording.atlas_with("resolution", method) or recording.atlases[0]
     yield Part(
         partial(_medians, recording),
         "Medians over regions, for the kernels of continuous data and an exact head model. Point "
         "spread is the root-mean-square distance from a lone source to its estimated power. "
         "Retained power is the share of a region's estimated power that stays in the region; the "
-        "rest leaks into others.",
+        "rest leaks into others. Small regions retain little even where the spread is low.",
         Rank.RESULT,
     )
     yield Part(
@@ -34,9 +36,16 @@ def parts(recording: Recording) -> Iterator[Part]:
         Rank.DETAIL,
     )
     yield Part(
+        partial(_by_region, recording, method, atlas),
+        f"Each region under {label_of(method)}, from the best separated to the worst. Where more "
+        "power lands in one other region than stays, a finding cannot be pinned on the active one.",
+        Rank.DETAIL,
+    )
+    yield Part(
         partial(_leakage, recording, atlas),
         "Leakage: each row shows where the estimated power lands when only that region is active. "
-        f"Without leakage only the diagonal would be bright. {ORDER}",
+        f"Without leakage only the diagonal would be bright. {ORDER} The interactive cortex shows "
+        "any row, with the regions' names.",
         Rank.EXTRA,
     )
     yield Part(
@@ -57,22 +66,37 @@ def _medians(recording: Recording) -> Markup:
     rows = [
         {"Atlas": atlas, "Method": label, "Point spread (mm)": found["spread"].median()}
         | {"Retained power (%)": 100 * found["retained"].median()}
-        | {
-            "Best resolved": found["retained"].idxmax(),
-            "Worst resolved": found["retained"].idxmin(),
-        }
+        | {"Regions that get the most of their own power": _count_separated(found)}
         for atlas in recording.atlases
         for label, found in _resolutions(recording, atlas).items()
     ]
     return table(pd.DataFrame(rows))
 
 
+def _count_separated(resolution: pd.DataFrame) -> str:
+    return f"{(resolution['retained'] > resolution['main_leak']).sum()} of {len(resolution)}"
+
+
+def _by_region(recording: Recording, method: str, atlas: str) -> Markup | None:
+    if (found := recording.table("resolution", method, atlas)) is None:
+        return None
+    found = found.sort_values("retained", ascending=False)
+    columns = {
+        "Active region": found["region"],
+        "Point spread (mm)": found["spread"].round(),
+        "Retained (%)": (100 * found["retained"]).round(1),
+        "Leaks most into": found["main_leak_region"],
+        "Lands there (%)": (100 * found["main_leak"]).round(1),
+    }
+    return table(pd.DataFrame(columns))
+
+
 def _resolution_maps(recording: Recording, atlas: str) -> Markup:
     labels, regions = recording.atlas_labels(atlas)
     found = _resolutions(recording, atlas)
     every = pd.concat(found.values())
-    spread = Scale(every["spread"].min(), every["spread"].max(), "mm", "viridis_r")
-    retained = Scale(0, 100 * every["retained"].max(), "%")
+    low, high = np.floor(every["spread"].min()), np.ceil(every["spread"].max())
+    spread, retained = Scale(low, high, "mm", "viridis_r"), Scale.of(100 * every["retained"], "%")
     rows = {
         title: {
             label: CortexMap(region_map(factor * each.loc[list(regions), column], labels), scale)
@@ -88,13 +112,12 @@ def _resolution_maps(recording: Recording, atlas: str) -> Markup:
 
 def _leakage(recording: Recording, atlas: str) -> Markup:
     centres = region_centres(*recording.atlas_labels(atlas))
-    scale = Scale(0.1, 100, "%", "magma", is_log=True)
     cells = {
-        label_of(method): (100 * ordered(shares, centres), scale)
+        label_of(method): (ordered(percent, centres), LEAKAGE_SCALE)
         for method in recording.methods
-        if (shares := recording.leakage(method, atlas)) is not None
+        if (percent := leakage_percent(recording, method, atlas)) is not None
     }
-    return matrix_grid({"Leakage": cells}, centres)
+    return Markup('<div class="wide">{}</div>').format(matrix_grid({"Leakage": cells}, centres))
 
 
 def _deviations(recording: Recording) -> Markup | None:

@@ -56,11 +56,30 @@ async function showLayer() {
   find(".timeline").hidden = !shown.times;
   find(".status").textContent = shown.times
     ? `The curve is the root mean square over the cortex. The series is compressed, and keeps ${(Math.floor(1000 * shown.kept) / 10).toFixed(1)} % of its variance; red is outward current.`
-    : "";
+    : shown.atlas ? `Click the cortex to choose the ${shown.rowName.toLowerCase()}.` : "";
+  find(".seed").hidden = !shown.atlas;
+  if (shown.atlas) setUpSeeds();
   if (shown.times) setUpTimeline();
   else stop();
   showValues();
   root.dataset.state = "ready";
+}
+
+// The chosen region stays when the method changes.
+function setUpSeeds() {
+  const select = find(".seed select"), before = select.value;
+  find(".atlas").selectedIndex = atlases.findIndex((atlas) => atlas.name === shown.atlas);
+  shown.parcels = atlases[find(".atlas").selectedIndex];
+  find(".seed span").textContent = shown.rowName;
+  select.replaceChildren(...shown.parcels.regions.map((region) => new Option(region, region)));
+  select.selectedIndex = Math.max(0, shown.parcels.regions.indexOf(before));
+}
+
+function seedAtPointer() {
+  const region = shown.parcels?.labels[renderer.vertexAt(...state.pointer)];
+  if (!(region >= 0)) return;
+  find(".seed select").selectedIndex = region;
+  showValues();
 }
 
 function setUpTimeline() {
@@ -90,6 +109,9 @@ function showValues() {
       for (let v = 0; v < values.length; v++) values[v] += weight * patterns[first + v];
     }
     find(".clock").textContent = `${short(Math.round(1e4 * times[index]) / 10, 6)} ms`;
+  } else if (shown.parcels) {
+    const { labels, regions } = shown.parcels, first = regions.length * find(".seed select").selectedIndex;
+    values = Float32Array.from(labels, (label) => (label < 0 ? NaN : shown.levels[shown.codes[first + label]] ?? NaN));
   } else {
     values = Float32Array.from(shown.codes, (code) => shown.levels[code] ?? NaN);
   }
@@ -159,16 +181,21 @@ function play() {
 
 function followPointer(canvas) {
   let grip = null;
+  const aim = (event) => (state.pointer = [event.offsetX, event.offsetY].map((at) => (at * canvas.width) / canvas.clientWidth));
   canvas.onpointerdown = (event) => {
     // The hemisphere that is held follows the hand, and the other mirrors it.
     const sense = event.offsetX < canvas.clientWidth / 2 ? 1 : -1;
     grip = { x: event.clientX, y: event.clientY, yaw: state.yaw, pitch: state.pitch, sense };
     canvas.setPointerCapture(event.pointerId);
   };
-  canvas.onpointerup = canvas.onpointercancel = () => (grip = null);
+  canvas.onpointerup = (event) => {
+    aim(event);
+    if (grip && Math.hypot(event.clientX - grip.x, event.clientY - grip.y) < 4) seedAtPointer();
+    grip = null;
+  };
+  canvas.onpointercancel = () => (grip = null);
   canvas.onpointermove = (event) => {
-    const zoom = canvas.width / canvas.clientWidth;
-    state.pointer = [event.offsetX * zoom, event.offsetY * zoom];
+    aim(event);
     if (grip) turnTo(grip.yaw + (grip.sense * (event.clientX - grip.x)) / 2, grip.pitch + (event.clientY - grip.y) / 2);
     else readOut();
   };
@@ -197,6 +224,7 @@ async function start() {
   find(".shape").onchange = () => turnTo(state.yaw, state.pitch);
   find(".threshold").oninput = paint;
   find(".time").oninput = moveInTime;
+  find(".seed select").onchange = showValues;
   find(".play").onclick = play;
   followPointer(canvas);
 }
