@@ -11,7 +11,7 @@ from markupsafe import Markup
 from bids_gbf.reports.brain import map_grid
 from bids_gbf.reports.group import figures
 from bids_gbf.reports.group.results import ALPHA, Topic, connectome_kinds, effect_map
-from bids_gbf.reports.layout import Part, Rank
+from bids_gbf.reports.layout import Block, Part, Rank
 from bids_gbf.reports.matrices import ORDER, matrix_grid, ordered, region_centres
 from bids_gbf.reports.page import macro, render, table
 from bids_gbf.reports.recording import label_of
@@ -24,10 +24,15 @@ _ROWS = 10
 _EXTENT = "A cluster's p speaks for the cluster as a whole, not for its extent or any point in it."
 
 
-def parts(contrast: Topic) -> Iterator[Part]:
-    yield Part(partial(_design, contrast), "", Rank.TEXT)
-    for section in (_regions, _vertices, _responses, _edges):
-        yield from section(contrast)
+def blocks(contrast: Topic) -> Iterator[Block]:
+    yield Block([contrast.title], [Part(partial(_design, contrast), "", Rank.TEXT)])
+    for heading, parts in (
+        ("by region", _regions),
+        ("on the cortex", _vertices),
+        ("in time", _responses),
+        ("in the connectome", _edges),
+    ):
+        yield Block([contrast.title, heading], list(parts(contrast)))
 
 
 def _design(contrast: Topic) -> Markup:

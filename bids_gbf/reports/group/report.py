@@ -19,7 +19,7 @@ def write_group_report(out: Path, notes: Sequence[Note] = (), limit: int = PAGE_
     group = read_group(out)
     tested, averaged = contrasts_of(group), cohorts_of(group)
     sections = [
-        ("contrasts", "Contrasts", [Block([c.title], list(contrasts.parts(c))) for c in tested]),
+        ("contrasts", "Contrasts", [block for c in tested for block in contrasts.blocks(c)]),
         ("cortex", "Interactive cortex", []),
         ("means", "Means", [Block([c.title], list(means.parts(c))) for c in averaged]),
         ("quality", "Quality", summary.quality(group)),

@@ -14,6 +14,15 @@ from bids_gbf.reports.page import figure, macro, render, table
 from bids_gbf.reports.recording import label_of
 
 _MOST_ROWS = 2000
+_NAMING = ("session", "task", "acquisition", "datatype")
+_HEADINGS = {
+    "participant_id": "person",
+    "good_seconds": "good time (s)",
+    "bad_segment_percent": "bad time (%)",
+    "components_removed": "ICs removed",
+    "sensor_fit_mm": "sensor fit (mm)",
+    "power_db": "power (dB)",
+}
 
 
 def overview(group: GroupResults, contrasts: list[Topic], notes: Sequence[Note]) -> Markup:
@@ -31,15 +40,20 @@ def overview(group: GroupResults, contrasts: list[Topic], notes: Sequence[Note])
         "Methods": ", ".join(map(label_of, manifest["Methods"])),
         "Atlases": ", ".join(manifest["Atlases"]),
         "Anatomy": " and ".join(manifest["Anatomy"]),
+        "Flagged for quality": ", ".join(manifest["Flagged"]) or "nobody",
     }
+    records += [
+        note | {"Text": f"{contrast.title}: {note['Text']}"}
+        for contrast in contrasts
+        for note in contrast.record["Notes"]
+    ]
     html = render("group_notes.html", notes=records, left_out={}) + macro("facts", facts)
     if not contrasts:
         return html + macro("box", "Nothing was tested. To test a difference, give --contrast A B.")
     return html + figure(
         partial(_findings, contrasts),
         f"How many tests have p_fwe under {ALPHA:g}, in the {manifest['Atlases'][0]} atlas. Each "
-        "cell is a family of its own: nothing corrects for looking at several cells. See each "
-        "contrast for its warnings.",
+        "cell is a family of its own: nothing corrects for looking at several cells.",
     )
 
 
@@ -59,6 +73,7 @@ def _findings(contrasts: list[Topic]) -> Markup:
         ]
         for method in contrast.methods:
             row = {"Contrast": contrast.title, "Method": label_of(method)}
+            row["People"] = _people(contrast)
             for heading, suffix, names in families:
                 if contrast.has(suffix, method, **names):
                     p = contrast.table(suffix, method, **names)["p_fwe"]
@@ -67,13 +82,18 @@ def _findings(contrasts: list[Topic]) -> Markup:
     return table(pd.DataFrame(rows))
 
 
+def _people(contrast: Topic) -> str:
+    a, b = map(len, contrast.record["Included"].values())
+    return str(a) if contrast.record["Design"] == "paired" else f"{a} and {b}"
+
+
 def quality(group: GroupResults) -> list[Block]:
     atlas = group.manifest["Atlases"][0]
     people = Part(
         partial(_quality_table, group),
         f"Flagged recordings come first, and at most {_MOST_ROWS:,} are shown. A flag marks a "
         "figure far from those of the others with the same task; nobody was left out for it. "
-        "power_db is against the median person, and pattern_r is the correlation of regional "
+        "Power is against the median person, and pattern r is the correlation of regional "
         "power with the others' mean.",
         Rank.QUALITY,
     )
@@ -91,8 +111,9 @@ def _quality_table(group: GroupResults) -> Markup | None:
         return None
     figures = figures.sort_values("outlier", ascending=False, kind="stable").drop(columns="outlier")
     figures.insert(1, "flags", figures.pop("flags").fillna(""))
-    figures = figures.dropna(axis="columns", how="all").head(_MOST_ROWS)
-    return table(figures.rename(columns=lambda name: name.replace("_", " ")))
+    alike = [name for name in _NAMING if figures[name].nunique(dropna=False) == 1]
+    figures = figures.drop(columns=alike).dropna(axis="columns", how="all").head(_MOST_ROWS)
+    return table(figures.round(2).rename(columns=lambda c: _HEADINGS.get(c, c.replace("_", " "))))
 
 
 def _agreement(group: GroupResults, atlas: str) -> Markup | None:

@@ -54,11 +54,12 @@ def _analyse(options: Options) -> None:
             _average_cohort(writer, cohort, own_notes, study, atlases)
             for cohort, own_notes in zip(study.cohorts, cohort_notes, strict=True)
         ]
-        _describe_study(writer, study, atlases)
+        flagged = _describe_study(writer, study, atlases)
         _log_replaced_contrasts(study, contrasts)
         writer.publish(
             _overview(study, atlases)
             | {"Contrasts": tested, "Cohorts": averaged, "Notes": note_records(notes)}
+            | {"Flagged": flagged}
         )
 
 
@@ -106,13 +107,15 @@ def _average_cohort(
     }
 
 
-def _describe_study(writer: GroupWriter, study: Study, atlases: list[Parcellation]) -> None:
+def _describe_study(writer: GroupWriter, study: Study, atlases: list[Parcellation]) -> list[str]:
+    """Returns the participants whom the quality table flags."""
     for atlas in atlases:
         writer.atlas(atlas.name, atlas.labels, atlas.regions)
         write_agreement(writer, study, atlas)
     quality = write_quality(writer, study, atlases[0])
-    if flagged := quality.loc[quality["outlier"] > 0, "participant_id"].tolist():
+    if flagged := quality.loc[quality["outlier"] > 0, "participant_id"].unique().tolist():
         logger.warning("The quality table flags %s; they were kept.", listed(flagged))
+    return flagged
 
 
 def _overview(study: Study, atlases: list[Parcellation]) -> dict[str, Any]:
