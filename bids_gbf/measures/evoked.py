@@ -20,6 +20,7 @@ class Averages:
     """The evoked responses of runs that share their sensors."""
 
     times: Array
+    sfreq: float
     responses: dict[str, Array]  # rank × time, for the conditions that have an intact epoch
     counts: dict[str, int]
     noise: Array | None  # the covariance of one epoch's noise; None if nothing measures it
@@ -85,9 +86,8 @@ def average(signals: Sequence[Signal], conditions: Sequence[str], epoch: Epoch) 
         (np.mean(r**2) for r in responses.values()), default=0
     )
     n_samples = fast.freedom or slow.freedom
-    return Averages(
-        times, responses, counts, noise if is_measured else None, n_samples, n_baseline > 0
-    )
+    measured = noise if is_measured else None
+    return Averages(times, signals[0].sfreq, responses, counts, measured, n_samples, n_baseline > 0)
 
 
 def _span_means(chosen: Array, length: int) -> sparse.csr_array:

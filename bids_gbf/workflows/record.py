@@ -44,7 +44,7 @@ def condition_summary(context: Context, averages: list[Averages]) -> dict[str, d
         }
         for condition, label in context.condition_labels.items()
     }
-    return {condition: counts for condition, counts in summary.items() if counts["Events"]}
+    return {name: counts for name, counts in summary.items() if counts["Events"] + counts["Epochs"]}
 
 
 def quality(context: Context) -> dict[str, Any]:

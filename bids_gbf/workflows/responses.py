@@ -60,8 +60,8 @@ def solve_responses(context: Context, method: str, averages: list[Averages]) -> 
         _solve_group(context, method, group, each)
         for group, each in zip(context.groups, averages, strict=True)
     ]
-    slowest = min(range(len(averages)), key=lambda index: context.groups[index].info["sfreq"])
-    times, sfreq = averages[slowest].times, context.groups[slowest].info["sfreq"]
+    slowest = min(averages, key=lambda each: each.sfreq)
+    times, sfreq = slowest.times, slowest.sfreq
     joined: dict[tuple[int, ...], Array] = {}  # so that a shared kernel is held and stored once
     responses = {}
     for condition in context.conditions:

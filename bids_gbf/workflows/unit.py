@@ -3,7 +3,10 @@
 from collections.abc import Callable
 from typing import Any
 
-from bids_gbf.dataset.model import Recording, Unit
+from bids_gbf.cleaning.model import Cleaned
+from bids_gbf.dataset.model import Recording, Run, Unit
+from bids_gbf.dataset.preprocessed import find_products
+from bids_gbf.dataset.preprocessed_reading import Preprocessed, read_preprocessed
 from bids_gbf.dataset.reading import read_recording
 from bids_gbf.derivatives.names import SIDES, UnitName
 from bids_gbf.derivatives.source_file import SourceSpace
@@ -23,6 +26,7 @@ from bids_gbf.workflows.diagnostics import write_channels, write_diagnostics
 from bids_gbf.workflows.estimates import write_estimates
 from bids_gbf.workflows.fingerprints import unit_fingerprint
 from bids_gbf.workflows.options import Options
+from bids_gbf.workflows.preprocessed import as_cleaned, given_averages, options_as_run
 from bids_gbf.workflows.responses import average_epochs, solve_responses, write_responses
 from bids_gbf.workflows.sensors import SensorGroup, grouped_runs, whiten_group
 
@@ -54,10 +58,12 @@ def process_unit(unit: Unit, options: Options, step: Step) -> list[Note]:
     )
 
     step("cleaning")
-    groups = tuple(
-        whiten_group(index, runs, clean_runs(runs, recording, options), head)
-        for index, runs in enumerate(grouped_runs(recording.runs))
-    )
+    given = None
+    if options.preprocessed:
+        products = find_products(unit, options.preprocessed)
+        given = read_preprocessed(recording, products, options.conditions)
+        recording, options = given.recording, options_as_run(options, given)
+    groups = _sensor_groups(recording, given, head, options)
 
     name, cortex = name_of(unit), head.cortex
     with staging_folder(options.output_dir, name) as folder:
@@ -67,21 +73,38 @@ def process_unit(unit: Unit, options: Options, step: Step) -> list[Note]:
         context = Context(
             options, cortex, atlases, recording.runs, groups, recording.conditions, writer, notes
         )
-        manifest = _analyse(context, head, step)
+        manifest = _analyse(context, head, given, step)
         publish(
             folder, name, manifest | {"EventColumn": recording.event_column, "Fingerprint": key}
         )
     return list(dict.fromkeys(notes))
 
 
-def _analyse(context: Context, head: Head, step: Step) -> dict[str, Any]:
+def _sensor_groups(
+    recording: Recording, given: Preprocessed | None, head: Head, options: Options
+) -> tuple[SensorGroup, ...]:
+    def cleaned(runs: tuple[Run, ...]) -> Cleaned:
+        return as_cleaned(runs, given) if given else clean_runs(runs, recording, options)
+
+    return tuple(
+        whiten_group(index, runs, cleaned(runs), head)
+        for index, runs in enumerate(grouped_runs(recording.runs))
+    )
+
+
+def _analyse(
+    context: Context, head: Head, given: Preprocessed | None, step: Step
+) -> dict[str, Any]:
     """Write every result, and return the manifest."""
     options = context.options
-    bands = usable_bands(context)
+    is_continuous = given is None or given.is_continuous
+    bands = usable_bands(context) if is_continuous else []
 
     step("source estimates")
-    continuous = solve_continuous(context)
-    averages = average_epochs(context)
+    continuous = solve_continuous(context) if is_continuous else {}
+    averages = (
+        given_averages(context, given) if given and given.responses else average_epochs(context)
+    )
     methods = []
     for method in options.methods:
         responses = solve_responses(context, method, averages)
