@@ -24,6 +24,11 @@ def region_centres(labels: Array, regions: Sequence[str]) -> pd.DataFrame:
     return frame.sort_values(["is_left", "y"], ascending=False, kind="stable")
 
 
+def sides_of(centres: pd.DataFrame) -> list[tuple[str, int]]:
+    """Each hemisphere's letter and number of regions."""
+    return [("L", int(centres["is_left"].sum())), ("R", int((~centres["is_left"]).sum()))]
+
+
 def ordered(matrix: pd.DataFrame, centres: pd.DataFrame) -> Array:
     return matrix.loc[centres.index, centres.index].to_numpy(copy=True)
 
@@ -37,7 +42,7 @@ def matrix_grid(
     rows: Mapping[str, Mapping[str, tuple[Array, Scale]]], centres: pd.DataFrame
 ) -> Markup:
     """Rows of small titled matrices that are in the order of `centres`, each with a colour bar."""
-    sides = [("L", int(centres["is_left"].sum())), ("R", int((~centres["is_left"]).sum()))]
+    sides = sides_of(centres)
     size = _PIXELS if len(centres) > _PIXELS else _PIXELS // len(centres) * len(centres)
     spread = np.ix_(*[np.arange(size) * len(centres) // size] * 2)
     drawn = {

@@ -134,7 +134,6 @@ def _embedded(drawn: "Figure", caption: str) -> Markup:
     canvas.draw()
     uri = image_uri(np.asarray(canvas.buffer_rgba())[..., :3], is_lossless=True)
     width = round(drawn.get_figwidth() * 100)
-    drawn.clear()
     return macro("image", uri, width, str(caption).partition(". ")[0])
 
 

@@ -94,8 +94,8 @@ def prefixed(unit: str, size: float) -> tuple[float, str]:
     if unit not in ("A·m", *_SQUARED) or not 0 < size < np.inf:
         return 1.0, unit
     power = 2 if unit in _SQUARED else 1
-    # A squared prefix spans six decades, which read best from 0.1 to 100,000.
-    decades = (np.log10(size) + power - 1) / power
+    # A squared prefix spans six decades, which read best from 0.01 to 10,000.
+    decades = (np.log10(size) + 2 * (power - 1)) / power
     exponent = int(np.clip(3 * np.floor(decades / 3), -18, 0))
     name = f"{_PREFIXES[exponent]}A·m"
     return 10.0 ** (-exponent * power), f"({name})²" if power == 2 else name

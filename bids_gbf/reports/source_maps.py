@@ -32,7 +32,9 @@ def source_map(
         )
     values = np.where(values == 0, np.nan, values)  # no source is there, as in a lesion
     if suffix == "erders":
-        return CortexMap(values, Scale.of(values, "%", signed=True, percentile=_PERCENTILE))
+        # Power cannot fall by more than 100 %, and a wider scale would make every fall look pale.
+        within = np.minimum(values, 100)
+        return CortexMap(values, Scale.of(within, "%", signed=True, percentile=_PERCENTILE))
     unit = METHODS[method].unit
     unit = f"({unit})²" if suffix == "power" and unit != STANDARDISED else unit
     return CortexMap(values, Scale.of(values, unit, percentile=_PERCENTILE))

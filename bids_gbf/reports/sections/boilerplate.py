@@ -57,6 +57,9 @@ class _Account:
             yield from (f"Group {index}: {text}" for index, text in enumerate(accounts, 1))
         else:
             yield accounts[0]
+        quality = self.manifest["Quality"]
+        if lost := round(quality["Seconds"] - quality["GoodSeconds"], 1):
+            yield f"In all, {lost:g} s of {quality['Seconds']:.0f} s were left out as bad."
 
     def _steps(self, record: dict[str, Any]) -> str:
         """Each citation follows the first mention of its method, or else ends the account."""

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -12,14 +11,17 @@ from scipy.spatial import ConvexHull
 from bids_gbf.arrays import Array
 from bids_gbf.head import fsaverage
 from bids_gbf.reports.layout import Part, Rank
-from bids_gbf.reports.matrices import ORDER, coloured, matrix_grid, ordered, region_centres
-from bids_gbf.reports.page import new_figure
-from bids_gbf.reports.recording import Recording, label_of, shortened
+from bids_gbf.reports.matrices import (
+    ORDER,
+    coloured,
+    matrix_grid,
+    ordered,
+    region_centres,
+    sides_of,
+)
+from bids_gbf.reports.page import image_uri, render
+from bids_gbf.reports.recording import Recording, label_of
 from bids_gbf.reports.scales import Scale
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 # What each measure is called, and what its values are.
 MEASURES = {
@@ -61,7 +63,7 @@ def parts(recording: Recording) -> Iterator[Part]:
                     partial(_close_up, recording, atlas, measure, method, band),
                     f"The {name} by {label_of(method)} in {recording.band_title(band)}, and the "
                     f"strongest connections (at most {_EDGES}) from above. A node's size grows "
-                    "with its mean over all its connections.",
+                    "with its mean over all its connections; point at it for its name.",
                     Rank.EXTRA,
                 )
             is_first = False
@@ -91,45 +93,28 @@ def _overview(
     return matrix_grid(rows, centres)
 
 
-def _close_up(recording: Recording, atlas: str, measure: str, method: str, band: str) -> "Figure":
-    from matplotlib.cm import ScalarMappable
-    from matplotlib.colors import Normalize
-
+def _close_up(recording: Recording, atlas: str, measure: str, method: str, band: str) -> Markup:
     centres = region_centres(*recording.atlas_labels(atlas))
     matrix = recording.connectome(method, atlas, measure, band)
     values, scale = _scaled(matrix, centres, MEASURES[measure][1])
-    figure = new_figure(height=6.0, tidy=False)
-    axes = figure.add_axes((0.135, 0.04, 0.513, 0.94))
-    axes.imshow(coloured(values, scale), interpolation="nearest")
-    axes.set_axis_off()
-    n_regions, n_left = len(centres), centres["is_left"].sum()
-    for row, region in enumerate(centres.index if n_regions <= _MOST_NAMES else ()):
-        axes.text(-1, row, shortened(region, 30), fontsize=6, ha="right", va="center")
-    for side, start, stop in (("left", 0, n_left), ("right", n_left, n_regions)):
-        if start < stop:
-            axes.text((start + stop - 1) / 2, 1.005 * n_regions, side, ha="center", va="top")
-    _network(figure.add_axes((0.67, 0.2, 0.32, 0.76)), values, centres)
-    colours = ScalarMappable(Normalize(scale.low, scale.high), scale.colormap)
-    bar = figure.add_axes((0.72, 0.12, 0.22, 0.02))
-    figure.colorbar(colours, bar, orientation="horizontal", label=scale.unit, extend="both")
-    return figure
-
-
-def _network(axes: "Axes", values: Array, centres: pd.DataFrame) -> None:
-    from matplotlib.collections import LineCollection
-
-    places = centres[["x", "y"]].to_numpy()
-    for mesh in fsaverage.surfaces("pial"):
-        points = 1000 * mesh.vertices[:, :2]
-        axes.fill(*points[ConvexHull(points).vertices].T, color="0.94", edgecolor="0.8")
-    pairs = np.column_stack(np.triu_indices(len(values), 1))
-    strongest = pairs[np.argsort(np.nan_to_num(values[*pairs.T], nan=-np.inf))[-_EDGES:]]
-    axes.add_collection(LineCollection(list(places[strongest]), colors="#1f5c99", alpha=0.55))
+    places = (centres[["x", "y"]].to_numpy() * [1, -1]).round(1)  # a page's y runs downwards
+    first, second = np.triu_indices(len(values), 1)
+    weights = np.nan_to_num(values[first, second], nan=-np.inf)
     strength = np.nanmean(values, axis=1)
     share = (strength - strength.min()) / (np.ptp(strength) or 1)
-    sizes = (6 + 70 * share) * min(1, 100 / len(values))
-    axes.scatter(places[:, 0], places[:, 1], s=sizes, c="0.2", zorder=3)
-    for x, letter in ((-60, "L"), (60, "R")):
-        axes.text(x, 60, letter, ha="center", color="0.4")
-    axes.set_aspect("equal")
-    axes.set_axis_off()
+    radii = (1 + 2 * np.sqrt(share)) * min(1, 10 / np.sqrt(len(values)))
+    return render(
+        "connectome.html",
+        regions=list(centres.index) if len(centres) <= _MOST_NAMES else [],
+        sides=sides_of(centres),
+        uri=image_uri(coloured(values, scale).astype(np.uint8), is_lossless=True),
+        bar=scale.bar(),
+        outlines=[_outline(mesh.vertices) for mesh in fsaverage.surfaces("pial")],
+        edges=[(*places[first[i]], *places[second[i]]) for i in np.argsort(weights)[-_EDGES:]],
+        nodes=list(zip(centres.index, *places.T, radii.round(1), strength, strict=True)),
+    )
+
+
+def _outline(vertices: Array) -> str:
+    points = vertices[:, :2] * [1000, -1000]
+    return " ".join(f"{x:.1f},{y:.1f}" for x, y in points[ConvexHull(points).vertices])

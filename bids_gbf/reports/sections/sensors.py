@@ -129,7 +129,7 @@ def _electrodes(scalp: dict[str, Any], placed: dict[str, Array], is_bad: Array) 
     is_named = is_bad | (len(points) <= _MOST_NAMES)
     for axes, is_seen, places in scene.seen(points[is_named], least=0.6):
         for name, (x, y) in zip(placed["names"][is_named][is_seen], places, strict=True):
-            axes.text(x, y + 0.005, shortened(name, 8), fontsize=6, ha="center")
+            axes.text(x, y + 0.005, shortened(name.rstrip("."), 8), fontsize=6, ha="center")
     return scene.figure
 
 

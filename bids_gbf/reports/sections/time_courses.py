@@ -35,7 +35,7 @@ def sensor_courses(group: dict[str, Any], responses: list[dict[str, Any]]) -> "F
             left, top = 5.5 * (index % 2), _ROW * (block * n_rows + index // 2)
             data, times = factor * response["data"][chosen].astype(float), response["times"]
             peak = np.argmax(np.sum(data**2, axis=0) * response_part(times))
-            axes = _axes(figure, (left + 0.7, top + 0.27, 3.55, 1.27))
+            axes = _axes(figure, (left + 0.7, top + 0.27, 3.35, 1.27))
             _butterfly(axes, 1000 * times, data, _place_colours(positions))
             axes.axvline(1000 * times[peak], color="0.2", linestyle="--", linewidth=0.7)
             axes.set(ylim=(-limit, limit), ylabel=f"{name.split()[0]} ({unit})", xlabel="Time (ms)")
@@ -54,7 +54,7 @@ def sensor_courses(group: dict[str, Any], responses: list[dict[str, Any]]) -> "F
 
 def region_courses(recording: Recording, conditions: list[str]) -> "Figure":
     """A row for each method, and in it a panel for each of its strongest regions."""
-    figure = new_figure(height=0.35 + 1.6 * len(recording.methods) + 0.2, tidy=False)
+    figure = new_figure(height=0.7 + 1.45 * len(recording.methods), tidy=False)
     for row, method in enumerate(recording.methods):
         courses = recording.table("evoked", method, recording.atlas_with("evoked", method))
         assert courses is not None
@@ -65,7 +65,7 @@ def region_courses(recording: Recording, conditions: list[str]) -> "Figure":
         factor, unit = prefixed(METHODS[method].unit, largest)
         limit = 1.05 * factor * largest or 1
         for column, region in enumerate(strongest):
-            axes = _axes(figure, (0.75 + 3.45 * column, 0.55 + 1.6 * row, 3.2, 1.1))
+            axes = _axes(figure, (0.75 + 3.5 * column, 0.55 + 1.45 * row, 3.05, 1.1))
             for condition, colour in zip(conditions, _COLOURS, strict=False):
                 rows = courses[courses["condition"] == condition]
                 axes.plot(1000 * rows["time"], factor * rows[region], color=colour)
@@ -74,8 +74,9 @@ def region_courses(recording: Recording, conditions: list[str]) -> "Figure":
             axes.set_title(shortened(region, 40), fontsize=9, y=1, pad=3)
             axes.set_ylim(-limit, limit)
             axes.set_ylabel("" if column else f"{label_of(method)} ({unit})")
-            axes.set_xlabel("Time (ms)" if row == len(recording.methods) - 1 else "")
-            axes.tick_params(labelleft=not column)
+            is_last = row == len(recording.methods) - 1
+            axes.set_xlabel("Time (ms)" if is_last else "")
+            axes.tick_params(labelleft=not column, labelbottom=is_last)
     labels = [shortened(condition, 28) for condition in conditions]
     figure.legend(lines, labels, loc="upper center", ncols=len(labels), borderaxespad=0)
     return figure

@@ -26,7 +26,8 @@ def parts(recording: Recording) -> Iterator[Part]:
         "Medians over regions, for the kernels of continuous data and an exact head model. Point "
         "spread is the root-mean-square distance from a lone source to its estimated power. "
         "Retained power is the share of a region's estimated power that stays in the region; the "
-        "rest leaks into others. Small regions retain little even where the spread is low.",
+        "rest leaks into others, so small regions retain little. A region counts as told apart if "
+        "it retains more than any one other region receives from it.",
         Rank.RESULT,
     )
     yield Part(
@@ -37,8 +38,8 @@ def parts(recording: Recording) -> Iterator[Part]:
     )
     yield Part(
         partial(_by_region, recording, method, atlas),
-        f"Each region under {label_of(method)}, from the best separated to the worst. Where more "
-        "power lands in one other region than stays, a finding cannot be pinned on the active one.",
+        f"Each region under {label_of(method)}, in order of retained power. Where more lands in "
+        "another region than stays, activity here will seem to come from there.",
         Rank.DETAIL,
     )
     yield Part(
@@ -66,7 +67,7 @@ def _medians(recording: Recording) -> Markup:
     rows = [
         {"Atlas": atlas, "Method": label, "Point spread (mm)": found["spread"].median()}
         | {"Retained power (%)": 100 * found["retained"].median()}
-        | {"Regions that get the most of their own power": _count_separated(found)}
+        | {"Regions told apart": _count_separated(found)}
         for atlas in recording.atlases
         for label, found in _resolutions(recording, atlas).items()
     ]
