@@ -46,7 +46,7 @@ def descriptor_text() -> str:
         "error-codes": [{"code": e.exit_code, "description": text} for e, text in _ERRORS.items()],
         "suggested-resources": {"cpu-cores": 2, "ram": 4},
         "tags": {"domain": ["neuroimaging", "eeg", "meg"], "application-type": "bids"},
-        "custom": {"BIDSAppSpecVersion": "0.1.0"},
+        "custom": {"BIDSAppSpecVersion": "0.1.0.dev"},
     }
     return json.dumps(descriptor, indent=2) + "\n"
 

@@ -39,7 +39,7 @@ class Parser(argparse.ArgumentParser):
 
 
 class _PrintDescriptor(argparse.Action):
-    def __call__(self, parser: argparse.ArgumentParser, *_: Any) -> None:  # type: ignore[override]
+    def __call__(self, parser: argparse.ArgumentParser, *_: Any) -> None:
         from bids_gbf.cli.descriptor import descriptor_text
 
         print(descriptor_text(), end="")
