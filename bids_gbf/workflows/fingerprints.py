@@ -12,6 +12,8 @@ from bids_gbf.dataset.model import Unit
 from bids_gbf.dataset.preprocessed import preprocessed_files
 from bids_gbf.dataset.reading import run_files
 from bids_gbf.derivatives.atomic import plain
+from bids_gbf.head.atlas import Atlas
+from bids_gbf.head.cache import digest
 from bids_gbf.workflows.anatomy import HeadChoice
 from bids_gbf.workflows.options import Options
 
@@ -27,6 +29,10 @@ def unit_fingerprint(unit: Unit, choice: HeadChoice, options: Options) -> str:
     if options.montage and Path(options.montage).is_file():
         files.append(Path(options.montage))
     return fingerprint(files, [code_digest(), options.settings(), [n.text for n in choice.notes]])
+
+
+def atlas_fingerprint(atlas: Atlas) -> str:
+    return fingerprint([], [atlas.regions, digest(atlas.labels)])
 
 
 @cache

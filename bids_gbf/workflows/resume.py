@@ -12,7 +12,12 @@ from bids_gbf.derivatives.store import clear_failure, earlier_manifest, record_f
 from bids_gbf.head.atlas import atlas_name, load_atlas
 from bids_gbf.problems import Note
 from bids_gbf.workflows.anatomy import HeadChoice, build_head, choose_head
-from bids_gbf.workflows.fingerprints import code_digest, fingerprint, unit_fingerprint
+from bids_gbf.workflows.fingerprints import (
+    atlas_fingerprint,
+    code_digest,
+    fingerprint,
+    unit_fingerprint,
+)
 from bids_gbf.workflows.options import Options
 
 _UNFINISHED = (
@@ -89,8 +94,7 @@ def _atlas_key(spec: str, choice: HeadChoice, options: Options) -> str:
     if spec.upper() == "DK":  # from our own files or the anatomy's, which the unit's key covers
         return "built in"
     atlas = load_atlas(spec, build_head(choice).cortex, subjects_dir=options.fs_subjects_dir)
-
-    return fingerprint([], [atlas.regions, atlas.labels])
+    return atlas_fingerprint(atlas)
 
 
 def _covers(earlier: _Request, request: _Request) -> bool:

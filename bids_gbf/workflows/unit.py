@@ -8,12 +8,11 @@ from bids_gbf.dataset.model import Recording, Run, Unit
 from bids_gbf.dataset.preprocessed import find_products
 from bids_gbf.dataset.preprocessed_reading import Preprocessed, read_preprocessed
 from bids_gbf.dataset.reading import read_recording
-from bids_gbf.derivatives.names import SIDES, UnitName
+from bids_gbf.derivatives.names import SIDES
 from bids_gbf.derivatives.source_file import SourceSpace
 from bids_gbf.derivatives.store import publish, staging_folder
 from bids_gbf.derivatives.writer import UnitWriter
 from bids_gbf.head.atlas import Atlas, load_atlas
-from bids_gbf.head.cache import digest
 from bids_gbf.head.model import Head
 from bids_gbf.inverse.catalogue import METHODS
 from bids_gbf.problems import Note, warning
@@ -24,17 +23,14 @@ from bids_gbf.workflows.context import Context
 from bids_gbf.workflows.continuous import analyse_bands, solve_continuous, usable_bands
 from bids_gbf.workflows.diagnostics import write_channels, write_diagnostics
 from bids_gbf.workflows.estimates import write_estimates
-from bids_gbf.workflows.fingerprints import unit_fingerprint
+from bids_gbf.workflows.fingerprints import atlas_fingerprint, unit_fingerprint
 from bids_gbf.workflows.options import Options
 from bids_gbf.workflows.preprocessed import as_cleaned, given_averages, options_as_run
 from bids_gbf.workflows.responses import average_epochs, solve_responses, write_responses
+from bids_gbf.workflows.resume import name_of
 from bids_gbf.workflows.sensors import SensorGroup, grouped_runs, whiten_group
 
 Step = Callable[[str], None]
-
-
-def name_of(unit: Unit) -> UnitName:
-    return UnitName(unit.subject, unit.session, unit.task, unit.acquisition, unit.datatype)
 
 
 def process_unit(unit: Unit, options: Options, step: Step) -> list[Note]:
@@ -129,7 +125,7 @@ def _analyse(
         | record.quality(context)
         | {
             "Methods": methods,
-            "Atlases": {atlas.name: digest(atlas.labels) for atlas in context.atlases},
+            "Atlases": {atlas.name: atlas_fingerprint(atlas) for atlas in context.atlases},
             "Connectivity": options.connectivity_measures,
             "Bands": {band.name: [band.low, band.high] for band in bands},
             "Conditions": record.condition_summary(context, averages),
