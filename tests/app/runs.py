@@ -41,4 +41,6 @@ def power(out, band, condition="all", method="gbf", unit=""):
 def peak_errors(out, truth, method="gbf"):
     """Millimetres from each condition's peak to its true place."""
     peaks = table(out, f"desc-{method}_peaks.tsv").set_index("condition")[["x", "y", "z"]]
-    return np.array([np.linalg.norm(peaks.loc[name] - place) for name, place in truth.items()])
+    return np.array(
+        [np.linalg.norm(peaks.loc[name].to_numpy() - place) for name, place in truth.items()]
+    )

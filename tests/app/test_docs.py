@@ -1,0 +1,51 @@
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import bids_gbf
+from bids_gbf.cli.options_page import options_page
+from bids_gbf.workflows.options import declared
+
+ROOT = Path(__file__).resolve().parents[2]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def test_the_options_page_is_current():
+    command = "python -m bids_gbf.cli.options_page > docs/options.md"
+    assert (ROOT / "docs" / "options.md").read_text("utf-8") == options_page(), f"Run {command}"
+
+
+def test_every_option_is_used():
+    source = "".join(path.read_text("utf-8") for path in (ROOT / "bids_gbf").rglob("*.py"))
+    assert [
+        name for name in declared() if not re.search(rf"(options|self)\.{name}\b", source)
+    ] == []
+
+
+def test_links_lead_somewhere_and_the_readme_lists_every_page():
+    linked = {
+        page: {
+            (page.parent / target).resolve()
+            for target in re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text("utf-8"))
+        }
+        for page in PAGES
+    }
+    assert [path for paths in linked.values() for path in paths if not path.exists()] == []
+    assert set(PAGES[1:]) <= linked[PAGES[0]]
+
+
+def test_the_public_surface_is_documented():
+    page = (ROOT / "docs" / "api.md").read_text("utf-8")
+    assert [name for name in bids_gbf.__all__ if name not in page] == []
+
+
+def test_help_needs_no_numerical_library():
+    script = (
+        "import sys; from bids_gbf.cli import app, tools; tools.build_parser()\n"
+        "try: app.main(['--help'])\n"
+        "finally: assert not {'numpy', 'mne'} & set(sys.modules)"
+    )
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (0, "")
+    assert "--methods" in done.stdout
