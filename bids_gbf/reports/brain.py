@@ -27,6 +27,7 @@ VIEWS = (
     "Lateral views are above and medial views below; between them are the dorsal view (front up) "
     "and the ventral (front down)."
 )
+_MOST_POINTS, _DISC_RADIUS = 30, 0.007  # the radius is in metres
 _SHAPE = (290, 550)
 _VIEW_WIDTH = 200  # pixels from the front to the back of a hemisphere
 # The hemisphere, the camera's yaw and pitch, the size, and the pixel (from the bottom left) of
@@ -81,6 +82,21 @@ def picture_grid(rows: Mapping[str, Mapping[str, tuple[Array, Scale]]]) -> Marku
 def cortex_image(shown: CortexMap) -> Array:
     """Rows × columns × RGB bytes, on white; `imshow` takes it."""
     return template_painter().paint(shown.values, shown.scale)
+
+
+def enlarged(shown: CortexMap) -> CortexMap:
+    """A map of a few points, with a disc for each that a still picture can show; others as is."""
+    sizes = np.nan_to_num(np.abs(shown.values))
+    strong = np.flatnonzero(sizes > 0.1 * sizes.max())
+    if not 0 < len(strong) <= _MOST_POINTS:
+        return shown
+    values = shown.values.copy()
+    for vertex in strong[np.argsort(sizes[strong])]:
+        side, own = divmod(vertex, fsaverage.N_VERTICES)
+        places = fsaverage.surfaces("infl")[side].vertices
+        disc = np.flatnonzero(np.linalg.norm(places - places[own], axis=1) < _DISC_RADIUS)
+        values[side * fsaverage.N_VERTICES + disc] = shown.values[vertex]
+    return CortexMap(values, shown.scale)
 
 
 def region_map(values: Array, labels: Array) -> Array:

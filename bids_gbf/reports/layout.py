@@ -54,7 +54,7 @@ def blocks_of(
 ) -> list[Block]:
     blocks: dict[Hashable, Block] = {}
     for recording in recordings:
-        if parts := list(_guarded(section, recording)):
+        if parts := list(guarded(section, recording)):
             keys = tuple(part if part.key is None else part.key for part in parts)
             blocks.setdefault(keys, Block([], parts)).titles.append(recording.title)
     return list(blocks.values())
@@ -70,9 +70,8 @@ def fill(blocks: Sequence[Block], budget: int) -> None:
         block.html[part] = html
 
 
-def _guarded(
-    section: Callable[[Recording], Iterable[Part]], recording: Recording
-) -> Iterator[Part]:
+def guarded(section: Callable[[Recording], Iterable[Part]], recording: Recording) -> Iterator[Part]:
+    """The parts, up to a failure, which becomes a part that says so."""
     try:
         yield from section(recording)
     except Exception as error:

@@ -155,7 +155,7 @@ def _series(series: CortexSeries) -> tuple[dict[str, Any], Scale]:
 
 def _leading_part(kernel: Array, data: Array) -> tuple[Array, Array, float]:
     """Orthonormal patterns, their time courses, and the share of the variance that they hold."""
-    kernel, data = kernel.astype(float), data.astype(float)
+    kernel, data = np.asarray(kernel, float), np.asarray(data, float)
     if len(kernel) != 2 * fsaverage.N_VERTICES:
         raise ValueError(f"a kernel of {len(kernel)} rows is not on fsaverage5")
     left, sizes, right = np.linalg.svd(data, full_matrices=False)

@@ -81,7 +81,7 @@ def _spectra(group: dict[str, Any], highest_shown: float) -> "Figure":
         axes.set(title=name, xlabel="Frequency (Hz)", xlim=(0, min(frequencies[-1], highest_shown)))
         axes.set_ylim(max(lowest, highest - _DECIBELS) - 2, highest + 2)
         axes.set_ylabel(f"Power (dB re 1 {f'({unit})' if '/' in unit else unit}²/Hz)")
-    panels[-1].legend(loc="upper right", ncols=2)
+    panels[-1].legend(loc="lower left")
     return figure
 
 

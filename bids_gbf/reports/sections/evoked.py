@@ -8,8 +8,8 @@ import pandas as pd
 from markupsafe import Markup
 
 from bids_gbf.inverse.catalogue import METHODS
-from bids_gbf.reports.brain import CortexMap, map_grid
-from bids_gbf.reports.layout import Part, Rank
+from bids_gbf.reports.brain import CortexMap, enlarged, map_grid
+from bids_gbf.reports.layout import Part, Rank, guarded
 from bids_gbf.reports.page import number, table
 from bids_gbf.reports.recording import Recording, label_of
 from bids_gbf.reports.scales import Scale, prefixed
@@ -19,6 +19,7 @@ from bids_gbf.reports.source_maps import CREDIBLE_LEVEL, source_map
 _Rows = dict[str, dict[str, CortexMap]]
 _ERD_BANDS = (8.0, 30.0)  # Hz; the rhythms that events are known to suppress
 _MOST_ERD_BANDS = 3
+_POINTS = "A map of only a few points has them enlarged."
 
 
 def parts(recording: Recording) -> Iterator[Part]:
@@ -31,7 +32,7 @@ def parts(recording: Recording) -> Iterator[Part]:
         Rank.TEXT,
     )
     if recording.evoked_conditions:
-        yield from _sensor_parts(recording)
+        yield from guarded(_sensor_parts, recording)
         yield from _evoked_parts(recording)
     if methods := [method for method in recording.methods if recording.has_maps("erders", method)]:
         conditions, remark = recording.leading(recording.conditions)
@@ -46,10 +47,11 @@ def parts(recording: Recording) -> Iterator[Part]:
 
 def _evoked_parts(recording: Recording) -> Iterator[Part]:
     conditions, remark = recording.leading(recording.evoked_conditions)
+    lowered = " Moving to fsaverage5 lowers sharp peaks." if recording.has_own_anatomy else ""
     yield Part(
         partial(_peak_maps, recording, conditions),
         "Each method's estimate at its own peak. Red is current out of the cortex, blue into it; "
-        f"the two banks of a sulcus often take opposite signs.{remark}",
+        f"the two banks of a sulcus often take opposite signs. {_POINTS}{lowered}{remark}",
         Rank.RESULT,
     )
     yield Part(
@@ -70,7 +72,7 @@ def _evoked_parts(recording: Recording) -> Iterator[Part]:
                 f"Where {label_of(method)} places the centre of the response's focal part: the "
                 f"smallest set of sources with {CREDIBLE_LEVEL:.0%} of the posterior probability. "
                 "The smooth background is not in it, so a widespread response may peak "
-                f"elsewhere.{remark}",
+                f"elsewhere. {_POINTS}{remark}",
                 Rank.DETAIL,
             )
 
@@ -112,7 +114,7 @@ def _peak_maps(recording: Recording, conditions: list[str]) -> Markup:
         title = f"{label_of(method)}, {number(round(1000 * peak['time']))} ms"
         values[values == 0] = np.nan  # a lesion, or what a sparse method leaves silent
         scale = Scale.of(values, METHODS[method].unit, signed=True)
-        rows[peak["condition"]][title] = CortexMap(values, scale)
+        rows[peak["condition"]][title] = enlarged(CortexMap(values, scale))
     return map_grid(rows)
 
 
@@ -137,7 +139,7 @@ def _locations(recording: Recording, method: str, conditions: list[str]) -> Mark
             inside = np.isfinite(shown.values)
             likeliest = np.bincount(labels[inside] + 1, shown.values[inside]).argmax()
             region = ("no region", *regions)[likeliest]
-            cells[f"{condition}: most in {region}"] = shown
+            cells[f"{condition}: most in {region}"] = enlarged(shown)
     return map_grid({"": cells})
 
 

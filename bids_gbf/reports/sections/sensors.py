@@ -129,8 +129,13 @@ def _electrodes(scalp: dict[str, Any], placed: dict[str, Array], is_bad: Array) 
     is_named = is_bad | (len(points) <= _MOST_NAMES)
     for axes, is_seen, places in scene.seen(points[is_named], least=0.6):
         for name, (x, y) in zip(placed["names"][is_named][is_seen], places, strict=True):
-            axes.text(x, y + 0.005, shortened(name.rstrip("."), 8), fontsize=6, ha="center")
+            axes.text(x, y + 0.005, _label(name), fontsize=6, ha="center")
     return scene.figure
+
+
+def _label(name: str) -> str:
+    """Without the padding and prefix that would make neighbours overlap."""
+    return shortened(name.removeprefix("EEG").strip(" .-_"), 8)
 
 
 def _helmet(scalp: dict[str, Any], meg: dict[str, Array]) -> "Figure":

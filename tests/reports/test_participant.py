@@ -1,0 +1,193 @@
+"""What the participant report says, from the derivatives of the demo's study."""
+
+import html
+import json
+import re
+import shutil
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from bids_gbf.cli.app import main
+from bids_gbf.derivatives.names import UnitName
+from bids_gbf.derivatives.results import find_results
+from bids_gbf.derivatives.store import record_failure
+from bids_gbf.derivatives.tree import read_tree, write_tree
+from bids_gbf.inverse.catalogue import METHODS
+from bids_gbf.problems import NothingSelectedError
+from bids_gbf.reports.page import PAGE_BYTES, figure
+from bids_gbf.reports.participant import write_participant_report
+from bids_gbf.reports.recording import Recording
+from bids_gbf.reports.references import REFERENCES
+from bids_gbf.reports.sections import boilerplate, cleaning, eigenmodes, evoked, power, sensors
+from tests.reports.browser import opened
+
+FAILED = "could not be made"
+HOSTILE = ("<img src=x onerror=alert(1)>", "</script><b>$\\frac$ {{ 7 }}")
+
+
+def sections_of(path):
+    page = re.sub(r"<script.*?</script>", "", path.read_text("utf-8"), flags=re.DOTALL)
+    return dict(re.findall(r'<section id="(\w+)">(.*?)</section>', page, re.DOTALL))
+
+
+def text_of(markup):
+    return " ".join(html.unescape(re.sub(r"<[^>]*>", " ", markup)).split())
+
+
+def drawn(section, recording):
+    return "".join(figure(part.draw, part.caption) for part in section.parts(recording))
+
+
+@pytest.fixture
+def recording(study, tmp_path):
+    """A copy, whose files and manifest may be changed."""
+    shutil.copytree(study.out / "sub-01", tmp_path / "sub-01")
+    (unit,), _ = find_results(tmp_path)
+    return Recording(unit.name, unit.folder, unit.manifest)
+
+
+def test_the_app_writes_every_section_in_order(study):
+    sections = sections_of(study.out / "sub-01.html")
+    assert list(sections) == [
+        *("summary", "cleaning", "sensors", "eigenmodes", "power"),
+        *("cortex", "evoked", "trust", "connectomes", "methods"),
+    ]
+    assert not any(FAILED in each or "To keep this file" in each for each in sections.values())
+    assert (study.out / "sub-01.html").stat().st_size < PAGE_BYTES
+    assert sections["power"].count("<img") == sections["power"].count("A·m)²") == 6 * 3
+
+
+def test_the_tables_agree_with_the_result_files(study):
+    (unit,), _ = find_results(study.out, "01")
+    sections = {key: text_of(each) for key, each in sections_of(study.out / "sub-01.html").items()}
+    for peak in unit.table("peaks", "gbf").itertuples():
+        row = f"{peak.condition} GBF {1000 * peak.time:.0f} {peak.region} {peak.x:.0f}"
+        assert row in sections["evoked"].replace("−", "-")
+    leakage = unit.leakage("gbf", "DK").loc["insula-lh"]
+    other = leakage.drop("insula-lh").idxmax()
+    shares = [f"{round(100 * leakage[region], 1):g}" for region in ("insula-lh", other)]
+    assert re.search(rf"insula-lh \d+ {shares[0]} {other} {shares[1]}", sections["trust"])
+    (bad,) = unit.table("channels", "preproc").query("status == 'bad'").itertuples()
+    assert f"{bad.name} {bad.status_description}" in sections["cleaning"]
+
+
+def test_every_citation_leads_to_its_work(recording):
+    prose, _, listed = drawn(boilerplate, recording).partition("<ol")
+    prose, works = text_of(prose), re.findall(r"<li>(.*?)</li>", listed)
+    first_mentions = dict.fromkeys(map(int, re.findall(r"\[(\d+)\]", prose)))
+    assert list(first_mentions) == list(range(1, len(works) + 1))
+    for words, title in (
+        ("(GBF)", "A geometry aware framework"),
+        ("PREP criteria", "The PREP pipeline"),
+        ("(eLORETA)", "exact low-resolution"),
+        ("phase lag index", "phase-synchronization"),
+    ):
+        assert title in works[int(re.search(rf"{re.escape(words)} \[(\d+)\]", prose)[1]) - 1]
+    assert {method.citation for method in METHODS.values()} <= set(REFERENCES)
+
+
+def test_the_methods_text_holds_only_what_was_run(recording):
+    mentions = ("eLORETA", "eigenmodes", "Epochs from −0.2 to 0.8 s", "envelope correlation")
+    assert all(words in text_of(drawn(boilerplate, recording)) for words in mentions)
+    recording.manifest.update(Methods=["gbf"], Connectivity=[])
+    text = text_of(drawn(boilerplate, recording))
+    assert [words in text for words in mentions] == [False, True, True, False]
+    recording.manifest.update(Methods=["eloreta"], Conditions={})
+    text = text_of(drawn(boilerplate, recording))
+    assert [words in text for words in mentions] == [True, False, False, False]
+
+
+def test_averages_from_another_pipeline_claim_no_cleaning_or_power(recording):
+    recording.manifest["Bands"] = {}
+    recording.manifest["SensorGroups"][0]["Cleaning"]["Level"] = "preprocessed"
+    text = text_of(drawn(boilerplate, recording))
+    assert not any(words in text for words in ("Continuous", "Butterworth", "baseline-corrected"))
+    assert drawn(power, recording) == "" and "already cleaned" in drawn(cleaning, recording)
+
+
+def test_meg_on_an_individual_head(recording):
+    path = recording.path("diagnostics.h5", desc="qc")
+    tree = read_tree(path)
+    (group,), (record,) = tree["groups"], recording.manifest["SensorGroups"]
+    places = group.pop("electrodes")["positions"]
+    group["meg"] = {"sensors": 1.3 * places, "head_shape": 1.02 * places}
+    group["types"] = np.resize(["mag", "grad"], len(group["types"]))
+    write_tree(path, tree)
+    fit = {"Origin": "the head shape", "Scale": 1, "MedianResidual": 1.8, "LargestResidual": 4.2}
+    record.update(Modalities=["meg"], Electrodes=None, Coregistration=fit)
+    recording.manifest["Head"]["Anatomy"] = "individual"
+    shown = (cleaning, sensors, eigenmodes, boilerplate)
+    text = text_of("".join(drawn(section, recording) for section in shown))
+    assert FAILED not in text and "three layers" not in text and "electrodes on" not in text
+    assert "a median of 1.8 mm and at most 4.2 mm" in text
+    assert "this participant's white surface" in text and "inner skull alone for MEG" in text
+
+
+def test_a_figure_that_fails_is_named_and_spares_the_others(recording, caplog):
+    recording.manifest["Methods"] = ["gbf"]
+    (lost := recording.path("evoked.tsv", atlas="DK", desc="gbf")).unlink()
+    recording.path("diagnostics.h5", desc="qc").write_bytes(b"damaged")
+    (recording.folder / recording.name.manifest).write_text(json.dumps(recording.manifest))
+    sections = sections_of(write_participant_report(recording.folder.parents[1], "01"))
+    failed = {name for name, markup in sections.items() if FAILED in markup}
+    assert failed == {"cleaning", "sensors", "eigenmodes", "evoked"}
+    assert lost.name in sections["evoked"] and "Peaks: the largest" in sections["evoked"]
+    assert sections["power"].count("<img") == 6
+    assert "The report lacks a part" in caplog.text
+
+
+def test_still_figures_take_the_conditions_with_the_most_epochs(recording):
+    counts = {"Label": "x", "Events": 1, "Epochs": 1, "Seconds": 1.0}
+    rare = {f"rare {index}": counts for index in range(30)}
+    recording.manifest["Conditions"] = rare | recording.conditions
+    chosen, _ = recording.leading(recording.conditions)
+    assert len(chosen) == 4 and {"left", "right"} < set(chosen)
+    assert any("4 of 32 conditions" in part.caption for part in evoked.parts(recording))
+
+
+def test_a_participant_whose_recordings_all_failed_has_a_report(tmp_path):
+    with pytest.raises(NothingSelectedError, match="sub-07"):
+        write_participant_report(tmp_path, "07")
+    record_failure(tmp_path, UnitName("07", "a", "rest", None, "meg"), "<i>x</i>.fif is cut short.")
+    (summary,) = sections_of(write_participant_report(tmp_path, "07")).values()
+    assert "ses-a task-rest (MEG) failed. <i>x</i>.fif is cut short." in text_of(summary)
+
+
+def test_many_recordings_keep_to_the_size_and_say_what_is_left_out(recording, tmp_path):
+    tasks = [f"again{index}" for index in range(5)]
+    files = list(recording.folder.iterdir())
+    for task in tasks:
+        for path in files:
+            twin = path.with_name(path.name.replace("touch", task))
+            if path.name == recording.name.manifest:
+                twin.write_bytes(path.read_bytes().replace(b"touch", task.encode()))
+            else:
+                twin.symlink_to(path)
+    path = write_participant_report(tmp_path, "01", limit=3_500_000)
+    assert 2_500_000 < path.stat().st_size <= 3_500_000
+    sections = sections_of(path)
+    assert not any(FAILED in markup for markup in sections.values())
+    assert all(task in sections["summary"] and task in sections["methods"] for task in tasks)
+    assert "<img" in sections["power"] and 'class="viewer"' in sections["cortex"]
+    assert "leaves out" in sections["connectomes"] and "leaves out" in sections["cortex"]
+
+
+def test_labels_stay_text_and_failed_recordings_are_listed(study, tmp_path):
+    bids, out = shutil.copytree(study.bids, tmp_path / "bids"), tmp_path / "out"
+    path = bids / "sub-01/eeg/sub-01_task-touch_events.tsv"
+    names = dict(zip(("left", "right"), HOSTILE, strict=True))
+    pd.read_csv(path, sep="\t").replace(names).to_csv(path, sep="\t", index=False)
+    (bids / "sub-01/eeg/sub-01_task-broken_eeg.edf").write_bytes(b"not an EDF file")
+    options = "--participant-label 01 --methods gbf --cleaning none --bands beta=13-30 --nprocs 1"
+    arguments = [str(bids), str(out), "participant", "--skip-bids-validation", *options.split()]
+    assert main(arguments) == 1
+    with opened(out / "sub-01.html") as visit:
+        page = visit.page
+        assert "task-broken (EEG) failed." in page.text_content("#summary .error")
+        assert page.locator("main b, img[src=x], .placeholder").count() == 0
+        visit.choose("Measure", "Evoked response")
+        assert set(visit.offered("Condition")) == set(HOSTILE)
+        assert set(HOSTILE) <= set(page.locator("#evoked td").all_text_contents())
+        assert visit.errors == [] and visit.requests == []
