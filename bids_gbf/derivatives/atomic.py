@@ -3,6 +3,7 @@
 import glob
 import json
 import os
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -19,8 +20,13 @@ def writing_to(path: Path) -> Iterator[None]:
         yield
     except GbfError:
         raise
-    except OSError as error:
-        cause = os.strerror(error.errno) if error.errno else str(error)
+    except (OSError, RuntimeError) as error:
+        # HDF5 reports a full disk as it closes the file, in the text of a RuntimeError.
+        quoted = re.search(r"errno = (\d+)", str(error))
+        if not quoted and not isinstance(error, OSError):
+            raise
+        number = int(quoted[1]) if quoted else getattr(error, "errno", None)
+        cause = os.strerror(number) if number else str(error)
         raise CannotWriteError(
             f"Cannot write {path}: {cause}. Free some space there, or choose a folder that you can "
             "write to; the same command then goes on where this one stopped."

@@ -37,7 +37,7 @@ def run_on_cluster(
         futures = {
             client.submit(task, pure=False): item for task, item in zip(tasks, items, strict=True)
         }
-        for future in as_completed(futures):
+        for future in as_completed(futures, loop=client.loop):
             try:
                 yield futures[future], future.result()
             except KilledWorker:
