@@ -48,7 +48,7 @@ def write_person(shared_data, root, n_sources, seed, kinds=("eeg", "meg")):
 
 
 def _sensors_on_head(info, subjects):
-    """The cap and the head shape were digitised on another person, so they are moved to this one."""
+    """The cap and the head shape were digitised on another person, and are moved to this one."""
     info = mne.pick_info(info, mne.pick_types(info, meg=True, eeg=True, exclude=()))
     fit = mne.coreg.Coregistration(info, SUBJECT, subjects, fiducials="estimated").fit_fiducials()
     trans = fit.fit_icp(20).trans
