@@ -12,7 +12,7 @@ from bids_gbf.reports.recording import Recording, maps_of
 from bids_gbf.reports.scales import Scale
 
 CREDIBLE_LEVEL = 0.9
-LEAKAGE_SCALE = Scale(0.25, 25, "%", "magma", is_log=True)
+LEAKAGE_SCALE = Scale(0.25, 25, "%", "YlOrRd", is_log=True)
 _PERCENTILE = 99.5
 
 

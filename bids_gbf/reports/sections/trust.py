@@ -45,7 +45,7 @@ def parts(recording: Recording) -> Iterator[Part]:
     yield Part(
         partial(_leakage, recording, atlas),
         "Leakage: each row shows where the estimated power lands when only that region is active. "
-        f"Without leakage only the diagonal would be bright. {ORDER} The interactive cortex shows "
+        f"Without leakage only the diagonal would be dark. {ORDER} The interactive cortex shows "
         "any row, with the regions' names.",
         Rank.EXTRA,
     )
