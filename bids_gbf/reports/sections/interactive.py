@@ -50,7 +50,7 @@ def _ranked_layers(
             is_main = suffix == "evoked" or (suffix, condition) == ("power", WHOLE)
             rank = (0 if is_main else 2) + (index > 0)
             if rank == 0 and suffix == "power":
-                rank = -1  # small enough for every recording to have
+                rank = -1  # small, so that many recordings can have it
             rank += 0 if condition == WHOLE or condition in leading else 4
             if suffix == "evoked":
                 yield rank, Layer(choice, partial(_series, recording, method, condition))
