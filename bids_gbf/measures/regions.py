@@ -36,27 +36,24 @@ def region_filters(
     return {group: np.array(found) for group, found in filters.items()}
 
 
-def region_responses(atlas: Atlas, estimates: Sequence[Estimate], outward: Array) -> Array:
+def region_responses(atlas: Atlas, estimates: Sequence[Estimate], gains: Sequence[Array]) -> Array:
     """Conditions × regions × time: one principal component a region, shared by the conditions.
 
-    A component has no sign of its own. It is signed to agree with `outward`, the estimate that
-    current flowing out of the whole region would give, so that it compares between people.
+    A component has no sign of its own. It is signed so that current flowing out of the whole
+    region would be positive, which compares between people. Where each condition has its own
+    kernel, those in which the region is the most active decide.
     """
     courses = []
     for rows in members(atlas):
         expanded = np.hstack([estimate.kernel[rows] @ estimate.data for estimate in estimates])
         weights = _first_component(expanded)
-        course = np.copysign(1, weights @ outward[rows]) * weights @ expanded
-        courses.append(course.reshape(len(estimates), -1))
+        course = (weights @ expanded).reshape(len(estimates), -1)
+        outward = [
+            weights @ estimate.kernel[rows] @ gain[:, rows].sum(axis=1)
+            for estimate, gain in zip(estimates, gains, strict=True)
+        ]
+        courses.append(np.copysign(1, np.sign(outward) @ np.sum(course**2, axis=1)) * course)
     return np.stack(courses, axis=1)
-
-
-def outward_patterns(atlas: Atlas, kernel: Array, gain: Array) -> Array:
-    """At each vertex, the estimate of uniform outward current in that vertex's own region."""
-    patterns = np.zeros(len(kernel))
-    for rows in members(atlas):
-        patterns[rows] = kernel[rows] @ gain[:, rows].sum(axis=1)
-    return patterns
 
 
 def _first_component(spread: Array) -> Array:

@@ -13,7 +13,7 @@ from bids_gbf.inverse.methods import solve
 from bids_gbf.inverse.problem import Observations, Problem, Solution
 from bids_gbf.inverse.whitening import shrunk, whitener
 from bids_gbf.measures.evoked import Averages, average, find_peak
-from bids_gbf.measures.regions import outward_patterns, region_responses
+from bids_gbf.measures.regions import region_responses
 from bids_gbf.problems import Note, warning
 from bids_gbf.workflows.context import Context, described, on_all_vertices, unit_of
 from bids_gbf.workflows.sensors import SensorGroup
@@ -102,14 +102,13 @@ def write_responses(context: Context, method: str, responses: dict[str, Response
     }
     sidecar = described(
         method,
-        "Each region's first principal component over all conditions, positive for outward "
-        "current; time is in seconds",
+        "Each region's first principal component over all conditions, positive for current "
+        "out of the whole region; time is in seconds",
         **shared,
     )
-    fullest = max(responses.values(), key=lambda response: response.n_epochs)
+    gains = [response.gain for response in responses.values()]
     for atlas in context.atlases:
-        outward = outward_patterns(atlas, fullest.estimate.kernel, fullest.gain)
-        courses = region_responses(atlas, estimates, outward)
+        courses = region_responses(atlas, estimates, gains)
         table = pd.DataFrame(np.hstack(list(courses)).T, columns=list(atlas.regions))
         table.insert(0, "time", np.tile(estimates[0].times.round(6) + 0.0, len(estimates)))
         table.insert(0, "condition", np.repeat(list(responses), len(estimates[0].times)))

@@ -13,7 +13,7 @@ from bids_gbf.inverse.estimate import Estimate
 from bids_gbf.measures import resolution
 from bids_gbf.measures.evoked import average, find_peak
 from bids_gbf.measures.power import Selection
-from bids_gbf.measures.regions import outward_patterns, region_filters, region_responses
+from bids_gbf.measures.regions import region_filters, region_responses
 from bids_gbf.measures.signals import Signal, analytic, band_passed, good_stretches
 from bids_gbf.measures.windows import baseline_and_active, condition_mask
 
@@ -77,9 +77,22 @@ def test_outward_current_gives_a_positive_region_response(seed, sign):
     course = np.hanning(9)
     data = sign * np.outer(gain[:, ATLAS.labels == 1].sum(axis=1), course)
     estimates = [Estimate(kernel, scale * data, 0, 100) for scale in (1, -2)]
-    found = region_responses(ATLAS, estimates, outward_patterns(ATLAS, kernel, gain))
+    found = region_responses(ATLAS, estimates, [gain, gain])
     assert np.sign(found[0, 1, 4]) == sign
     np.testing.assert_allclose(found[1], -2 * found[0], atol=1e-12)
+
+
+@given(seeds)
+def test_the_sign_holds_where_each_condition_has_its_own_kernel(seed):
+    rng = np.random.default_rng(seed)
+    gain, estimates = rng.standard_normal((12, 40)), []
+    for region in (0, 1):
+        patch = (ATLAS.labels == region) + 0.01 * rng.standard_normal(40)
+        field = gain @ (ATLAS.labels == region)
+        kernel = np.outer(patch, field) / (field @ field)
+        estimates.append(Estimate(kernel, np.outer(field, np.hanning(9)), 0, 100))
+    found = region_responses(ATLAS, estimates, [gain, gain])
+    np.testing.assert_allclose(found[[0, 1], [0, 1], 4], 1, atol=0.05)
 
 
 def test_leakage_and_spread_equal_the_resolution_matrixs():
