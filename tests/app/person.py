@@ -12,10 +12,10 @@ from bids_gbf.head.cortex import template_cortex
 from tests.dataset.simulate import sample_info, writable_copy
 
 SUBJECT = "sample_ecog"
-RATE, TRIAL, REPEATS = 100.0, 60, 8
+RATE, TRIAL, REPEATS = 100.0, 60, 12
 EPOCH = ("--epoch", -0.2, 0.3)
 PATCH_WIDTH = 0.005  # metres
-PEAK_MOMENT = 1.5e-7  # A·m, summed over the patch
+SNR = 1.0  # amplitude of one trial at its peak, over the sensors
 
 
 def write_person(shared_data, root, n_sources, seed, kinds=("eeg", "meg")):
@@ -24,19 +24,23 @@ def write_person(shared_data, root, n_sources, seed, kinds=("eeg", "meg")):
     subjects = shared_data / "freesurfer"
     info, trans = _sensors_on_head(sample_info(shared_data), subjects)
     patterns, truth = _patches(info, trans, subjects, n_sources, rng)
+    eeg = mne.pick_types(info, eeg=True, exclude=())
+    patterns[eeg] -= patterns[eeg].mean(axis=0)
     order = rng.permutation(np.repeat(np.arange(n_sources), REPEATS))
     pulse = np.exp(-0.5 * ((np.arange(TRIAL) / RATE - 0.4) / 0.03) ** 2)
-    data = np.kron(patterns[:, order], pulse)
     noise = mne.read_cov(shared_data / "meg" / "audvis-cov.fif").pick_channels(info.ch_names)
     size = np.sqrt(np.diag(noise.data))
     values, vectors = np.linalg.eigh(noise.data / np.outer(size, size))
-    data += size[:, None] * vectors * values.clip(1e-3) ** 0.5 @ rng.standard_normal(data.shape)
-    raw = mne.io.RawArray(data, info)
+    mixing = size[:, None] * vectors * values.clip(1e-3) ** 0.5
+    background = mixing @ rng.standard_normal((len(size), len(order) * TRIAL))
     onsets = (np.arange(len(order)) * TRIAL + 30) / RATE
-    raw.set_annotations(mne.Annotations(onsets, 0, np.array(list(truth))[order]))
     for kind in kinds:
         path = mne_bids.BIDSPath("01", task=kind, datatype=kind[:3], root=root)
-        part = raw.copy().pick(kind.split("and"), exclude=())
+        rows = mne.pick_types(info, exclude=(), **dict.fromkeys(kind.split("and"), True))
+        strength = np.sqrt(np.mean((patterns / size[:, None])[rows] ** 2, axis=0))
+        data = background + np.kron((SNR * patterns / strength)[:, order], pulse)
+        part = mne.io.RawArray(data, info).pick(rows)
+        part.set_annotations(mne.Annotations(onsets, 0, np.array(list(truth))[order]))
         form = "BrainVision" if kind == "eeg" else "FIF"
         mne_bids.write_raw_bids(part, path, allow_preload=True, format=form, overwrite=True)
     t1 = subjects / SUBJECT / "mri" / "T1.mgz"
@@ -81,7 +85,7 @@ def _patches(info, trans, subjects, n_sources, rng):
         distances = np.linalg.norm(white["rr"] - white["rr"][centre], axis=1) / 1000
         inside = np.flatnonzero(distances < 2 * PATCH_WIDTH)[::8]
         weights = np.exp(-0.5 * (distances[inside] / PATCH_WIDTH) ** 2)
-        moments = PEAK_MOMENT * white["nn"][inside] * (weights / weights.sum())[:, None]
+        moments = white["nn"][inside] * weights[:, None]
         dipoles.append((white["rr"][inside] / 1000, moments))
         truth[f"v{vertex}"] = cortex.mni152[vertex]
     places, moments = (np.concatenate(part) for part in zip(*dipoles, strict=True))
