@@ -22,8 +22,10 @@ def _accuracy(given: argparse.Namespace) -> Path:
     return run_suite(given.suite, given.out, Settings(**_chosen(Settings, given)))
 
 
-def _timing(module: str, *needs: str) -> Callable[[argparse.Namespace], Path]:
-    """The suite of a module whose `measure` takes the options `needs` and returns a table."""
+def _timing(
+    module: str, *needs: str, optional: tuple[str, ...] = ()
+) -> Callable[[argparse.Namespace], Path]:
+    """The suite of a module whose `measure` takes these options and returns a table."""
 
     def run(given: argparse.Namespace) -> Path:
         from bids_gbf.benchmark.timings import write_timings
@@ -32,7 +34,8 @@ def _timing(module: str, *needs: str) -> Callable[[argparse.Namespace], Path]:
             if getattr(given, name) is None:
                 raise UsageError(f"--suite {given.suite} needs --{name.replace('_', '-')}.")
         measure = import_module(f"bids_gbf.benchmark.{module}").measure
-        return write_timings(given.suite, given.out, measure(*(getattr(given, n) for n in needs)))
+        measured = measure(*(getattr(given, name) for name in needs + optional))
+        return write_timings(given.suite, given.out, measured)
 
     return run
 
@@ -45,6 +48,7 @@ SUITES: dict[str, tuple[str, Callable[[argparse.Namespace], Path]]] = {
         _timing("head_speed", "truth_subject"),
     ),
     "group": ("the group level's time, memory and false positives", _timing("group_speed")),
+    "speed": ("time and memory beside plain MNE", _timing("speed", optional=("recording",))),
 }
 
 
@@ -88,6 +92,7 @@ def _add_benchmark(commands: Any) -> None:
     add_list("--noise", dest="noises", about="Kinds of sensor noise.", choices=NOISES)
     add("--noise-recording", metavar="FILE", type=_PATH, help="The raw EEG for --noise real.")
     add_list("--families", dest="families", about="Kinds of focal source.", choices=FAMILIES)
+    add("--recording", metavar="FILE", type=_PATH, help="Time the app on this BIDS recording.")
     add("--n-cases", metavar="N", type=_COUNT, help="Default: every map, or 20 of each family.")
     add("--seed", metavar="N", type=_SEED, help=f"Default: {Settings.seed}.")
     add("--no-sweeps", dest="sweeps", action="store_false", help="Skip the ablations of GBF.")

@@ -7,6 +7,7 @@ from concurrent.futures import CancelledError
 from contextlib import chdir
 from functools import partial
 from pathlib import Path
+from queue import Empty, SimpleQueue
 from typing import Any
 
 from bids_gbf.problems import GbfError, MissingInputError, UsageError
@@ -19,6 +20,7 @@ logger = logging.getLogger(__name__)
 
 # MNE and matplotlib keep state in the process, so a worker with many threads must take turns.
 _ONE_AT_A_TIME = threading.Lock()
+_SECONDS_BETWEEN_LOOKS = 10
 
 
 def run_on_cluster(
@@ -29,15 +31,19 @@ def run_on_cluster(
     The scheduler gives the job of a lost worker to another, where it goes on from what is on disk.
     """
     with _connect(options.dask_scheduler) as client:
-        from distributed import KilledWorker, as_completed
+        from distributed import KilledWorker
 
-        _describe_workers(list(client.nthreads().values()))
+        if max(client.nthreads().values(), default=1) > 1:
+            logger.warning(
+                "A Dask worker analyses one participant at a time, whatever its threads. Start "
+                "more workers, each with --nthreads 1."
+            )
         # Bound beforehand, because Dask takes apart the lists and data classes among arguments.
         tasks = [partial(_on_worker, job, i, options, Path.cwd(), code_digest()) for i in items]
         futures = {
             client.submit(task, pure=False): item for task, item in zip(tasks, items, strict=True)
         }
-        for future in as_completed(futures, loop=client.loop):
+        for future in _as_completed(list(futures), client):
             try:
                 yield futures[future], future.result()
             except KilledWorker:
@@ -64,14 +70,21 @@ def _connect(address: str | None) -> Any:
         ) from error
 
 
-def _describe_workers(threads: list[int]) -> None:
-    if not threads:
-        logger.info("The Dask scheduler has no workers yet; waiting for them")
-    elif max(threads) > 1:
-        logger.warning(
-            "A Dask worker analyses one participant at a time, whatever its threads. Start more "
-            "workers, each with --nthreads 1."
-        )
+def _as_completed(futures: list[Any], client: Any) -> Iterator[Any]:
+    """Workers may be in a batch queue for hours, so having none is worth a word but no error."""
+    finished: SimpleQueue[Any] = SimpleQueue()
+    for future in futures:
+        future.add_done_callback(finished.put)
+    n_left, had_workers = len(futures), True
+    while n_left:
+        try:
+            yield finished.get(timeout=_SECONDS_BETWEEN_LOOKS)
+            n_left -= 1
+        except Empty:
+            has_workers = bool(client.nthreads())
+            if had_workers and not has_workers:
+                logger.warning("The Dask scheduler has no workers; waiting for some.")
+            had_workers = has_workers
 
 
 def _on_worker(

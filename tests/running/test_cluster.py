@@ -16,13 +16,12 @@ from tests.running.harness import PROJECT, results, run
 # Each worker runs this first. The one with sub-01 is killed once, with half of its files written.
 PRELOAD = """
 import os, signal
-from pathlib import Path
 from bids_gbf.reports import participant
 from bids_gbf.workflows import unit
 from tests.running.harness import plain_report
 
 def write_channels(context, original=unit.write_channels):
-    marker = Path(__file__).with_name("killed")
+    marker = context.options.output_dir / "killed"
     if context.writer.name.subject == "01" and not marker.exists():
         marker.touch()
         os.kill(os.getpid(), signal.SIGKILL)

@@ -1,0 +1,62 @@
+"""What a piece of work costs, measured in a process of its own."""
+
+import multiprocessing
+import os
+import resource
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+import mne
+
+from bids_gbf.problems import GbfError
+
+WALL, CPU, MEMORY, STORED = "wall time (s)", "CPU time (s)", "peak memory (MB)", "stored (MB)"
+Costs = dict[str, float]
+Table = dict[str, Costs]  # by method
+T = TypeVar("T")
+_MEGABYTES_A_UNIT = 1e-6 if sys.platform == "darwin" else 1024e-6  # of ru_maxrss
+_APP = "import sys; from bids_gbf.cli.app import main; sys.exit(main())"
+
+
+@contextmanager
+def metered() -> Iterator[Costs]:
+    """The time is the block's; the memory is the whole process's, imports and inputs included."""
+    costs: Costs = {}
+    wall, processor = time.perf_counter(), time.process_time()
+    yield costs
+    costs[WALL], costs[CPU] = time.perf_counter() - wall, time.process_time() - processor
+    costs[MEMORY] = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * _MEGABYTES_A_UNIT
+
+
+def apart(function: Callable[..., T], *arguments: Any) -> T:
+    """A new process starts from its parent's peak memory, so all heavy work must be done apart."""
+    context = multiprocessing.get_context("spawn")
+    with ProcessPoolExecutor(1, context, mne.set_log_level, ("error",)) as process:
+        return process.submit(function, *arguments).result()
+
+
+def cost_of_app(*arguments: object) -> Costs:
+    """Of `bids-gbf` with these arguments, from the start of Python to its end."""
+    command, start = [sys.executable, "-c", _APP, *map(str, arguments)], time.perf_counter()
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT) as app:
+        assert app.stdout is not None
+        said = app.stdout.read().decode(errors="replace")
+        _, status, used = os.wait4(app.pid, 0)
+    if status:
+        raise GbfError(f"bids-gbf failed while it was being timed:\n{said}")
+    return {
+        WALL: time.perf_counter() - start,
+        CPU: used.ru_utime + used.ru_stime,
+        MEMORY: used.ru_maxrss * _MEGABYTES_A_UNIT,
+    }
+
+
+def ratios(first: Costs, second: Costs) -> Costs:
+    """The first's costs as multiples of the second's."""
+    shared = [metric for metric in first if metric in second]
+    return {f"{metric.partition(' (')[0]} (×)": first[metric] / second[metric] for metric in shared}
