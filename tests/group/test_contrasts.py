@@ -211,5 +211,6 @@ def test_doubtful_rows_of_the_participants_table_are_pointed_out(made_up, capsys
     table = (made_up.bids / "participants.tsv").read_text()
     made_up.participants(table.replace("4\tpatient", "4\tPatient"))
     assert made_up.run(*GROUPS) == 0 and "both 'patient' and 'Patient'" in notes(made_up)
+    assert made_up.contrast["LeftOut"] == {"sub-4": "has group=Patient"}
     made_up.participants(table + "sub-0\tcontrol\n")
     assert made_up.run(*GROUPS) == 16 and "sub-0 more than once" in capsys.readouterr().err

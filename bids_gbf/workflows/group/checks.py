@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from hashlib import sha256
 
 import numpy as np
@@ -26,6 +26,7 @@ class Parcellation:
     name: str
     regions: tuple[str, ...]  # those that anyone has
     labels: Array  # on fsaverage5: an index into `regions`, or -1
+    kept_levels: dict[tuple[UnitResults, str], dict] = field(default_factory=dict)  # by method
 
 
 def check_comparable(units: list[UnitResults], what: str, has_events: bool) -> list[Note]:

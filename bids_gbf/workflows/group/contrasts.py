@@ -40,7 +40,7 @@ def resolve_contrasts(given: Sequence[tuple[str, str]], study: Study, seed: int)
     """Raises for the first that cannot be tested, so that no work is done in vain."""
     distinct: dict[str, Contrast] = {}
     for a, b in given:
-        contrast = _contrast(resolve_side(a, study), resolve_side(b, study), seed)
+        contrast = _contrast(resolve_side(a, study), resolve_side(b, study), study, seed)
         meaning = [
             sorted(d.items()) for s in (contrast.a, contrast.b) for d in (s.terms, s.columns)
         ]
@@ -65,11 +65,11 @@ def unreachable(design: Design) -> list[Note]:
     return [warning(text)]
 
 
-def _contrast(a: Side, b: Side, seed: int) -> Contrast:
+def _contrast(a: Side, b: Side, study: Study, seed: int) -> Contrast:
     title = f"--contrast {a.text} {b.text}"
     _check_sides_differ_as_named(a, b, title)
     notes = list(dict.fromkeys(a.notes + b.notes))
-    left_out = b.left_out | a.left_out
+    left_out = _on_neither_side(a, b, study) | b.left_out | a.left_out
     if on_both := sorted(a.units.keys() & b.units.keys()):
         for side, other in ((a, b), (b, a)):
             for subject in side.units.keys() - other.units.keys():
@@ -94,6 +94,15 @@ def _contrast(a: Side, b: Side, seed: int) -> Contrast:
     has_events = {a.condition, b.condition} != {WHOLE_RECORDING}
     notes += check_comparable(contrast.units, title, has_events) + unreachable(design)
     return contrast
+
+
+def _on_neither_side(a: Side, b: Side, study: Study) -> dict[str, str]:
+    """They are listed, since a slip in participants.tsv would otherwise drop them unseen."""
+    columns = {column: study.participants.values(column) for column in a.columns | b.columns}
+    return {
+        subject: "has " + ",".join(f"{key}={each.get(subject)}" for key, each in columns.items())
+        for subject in set(study.people).difference(a.units, b.units)
+    }
 
 
 def _check_sides_differ_as_named(a: Side, b: Side, title: str) -> None:

@@ -43,7 +43,7 @@ def read_participants(bids_dir: Path) -> Participants:
     for record in table.to_dict("records"):
         row = {canonical(column): canonical(cell) for column, cell in record.items()}
         row[ID] = re.sub(r"(?i)^sub-", "", row[ID])
-        if row[ID].isalnum():  # not a line of totals or remarks
+        if row[ID].replace("+", "").isalnum():  # not a line of totals or remarks
             rows.setdefault(row[ID], []).append(row)
     return Participants(path, tuple(map(canonical, table.columns)), rows)
 

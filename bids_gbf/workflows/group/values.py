@@ -19,6 +19,7 @@ from bids_gbf.workflows.group.checks import Parcellation
 DECIBELS = {"power": 10, "amplitude": 20}
 _CORRELATIONS = ("aec", "aecraw")
 _LARGEST_CORRELATION = 1 - 1e-7
+_KEPT_BYTES = 200e6
 _SAME_TIME = 1e-5  # s; tables round their times
 ByConditionAndBand = dict[tuple[str, str], Array]
 
@@ -49,21 +50,31 @@ def from_decibels(levels: Array, measure: str) -> Array:
 def regional_levels(
     unit: UnitResults, method: str, atlas: Parcellation
 ) -> dict[str, ByConditionAndBand]:
-    """Of power and of amplitude, in dB."""
-    levels: dict[str, ByConditionAndBand] = {measure: {} for measure in DECIBELS}
-    with reading(unit, f"{method} power table"):
-        if (table := unit.table("power", method, atlas.name)) is None:
-            return levels
-        places = _places(table["region"], atlas)
-        blocks = table.groupby(["condition", "band"], sort=False).indices
-        if len({len(rows) for rows in blocks.values()}) != 1 or table.iloc[-1].isna().any():
-            raise ValueError("it is cut short")
-        for measure in DECIBELS:
-            column = decibels(table[measure].to_numpy(float), measure)
-            for key, rows in blocks.items():
-                levels[measure][key] = np.full(len(atlas.regions), np.nan)
-                levels[measure][key][places[rows]] = column[rows]
+    """Of power and of amplitude, in dB. They are kept, since tests, means and quality need them."""
+    if (levels := atlas.kept_levels.get((unit, method))) is None:
+        with reading(unit, f"{method} power table"):
+            levels = _levels_of(unit.table("power", method, atlas.name), atlas)
+        size = sum(each.nbytes for found in levels.values() for each in found.values())
+        if size * len(atlas.kept_levels) < _KEPT_BYTES:
+            atlas.kept_levels[unit, method] = levels
     return levels
+
+
+def _levels_of(table: pd.DataFrame | None, atlas: Parcellation) -> dict[str, ByConditionAndBand]:
+    if table is None:
+        return {measure: {} for measure in DECIBELS}
+    keys: dict[tuple[str, str], int] = {}
+    pairs = zip(table["condition"].tolist(), table["band"].tolist(), strict=True)
+    rows = [keys.setdefault(pair, len(keys)) for pair in pairs]
+    columns = np.array([table[measure].to_numpy(float) for measure in DECIBELS])
+    if np.ptp(np.bincount(rows)) or np.isnan(columns[:, -1]).any():
+        raise ValueError("it is cut short")
+    grids = np.full((len(DECIBELS), len(keys), len(atlas.regions)), np.nan)
+    grids[:, rows, _places(table["region"], atlas)] = columns
+    return {
+        measure: dict(zip(keys, decibels(grid, measure), strict=True))
+        for measure, grid in zip(DECIBELS, grids, strict=True)
+    }
 
 
 @lru_cache(maxsize=2)  # both sides of a contrast are often in one file
@@ -134,7 +145,8 @@ def resampled(times: Array, values: Array, grid: Array) -> Array:
 
 
 def _places(regions: pd.Index | pd.Series, atlas: Parcellation) -> Array:
-    places = pd.Index(atlas.regions).get_indexer(regions)
-    if (places < 0).any():
-        raise ValueError(f"it has regions that the atlas {atlas.name} lacks")
-    return places
+    places = {region: index for index, region in enumerate(atlas.regions)}
+    try:
+        return np.array([places[region] for region in regions.tolist()])
+    except KeyError as error:
+        raise ValueError(f"the atlas {atlas.name} has no region {error}") from None
