@@ -24,7 +24,7 @@ def test_both_programs_find_the_same_band_power(tmp_path):
 
 
 def test_both_programs_find_the_same_connectomes():
-    found, expected = speed_steps.our_connectomes(12)[1], speed_steps.mnes_connectomes(12)[1]
+    found, expected = speed_steps.our_connectomes(30)[1], speed_steps.mnes_connectomes(30)[1]
     assert expected.std() > 0.05
     np.testing.assert_allclose(found[1:], expected[1:], atol=0.02)
 
