@@ -1,6 +1,8 @@
 """TSV files in which labels stay text, for our readers and for spreadsheets."""
 
+import csv
 import re
+from io import StringIO
 from pathlib import Path
 
 import pandas as pd
@@ -13,6 +15,7 @@ TEXT_COLUMNS = ("region", "condition", "band", "hemi", "name", "type", "units", 
                 "status_description", "main_leak_region")  # fmt: skip
 # A spreadsheet runs a cell that starts with one of these signs, unless an apostrophe comes first.
 _FORMULA = re.compile(r"'*\s*[=+@-]")
+_FLOAT_FORMAT = "%.7g"
 _NUMBER = re.compile(r"[+-]?\d*\.?\d+")
 
 
@@ -22,7 +25,7 @@ def write_table(path: Path, table: pd.DataFrame) -> None:
         if not is_numeric_dtype(table[column]):
             table[column] = table[column].map(_guarded, na_action="ignore")
     text = table.to_csv(
-        sep="\t", index=False, na_rep="n/a", float_format="%.7g", lineterminator="\n"
+        sep="\t", index=False, na_rep="n/a", float_format=_FLOAT_FORMAT, lineterminator="\n"
     )
     write_text(path, text)
 
@@ -44,7 +47,12 @@ def read_table(path: Path, text_columns: tuple[str, ...] = TEXT_COLUMNS) -> pd.D
 
 def write_matrix(path: Path, matrix: Array, regions: tuple[str, ...]) -> None:
     """A square matrix under a header of region names; the rows are in the same order."""
-    write_table(path, pd.DataFrame(matrix, columns=list(regions)))
+    # As write_table would, several times faster: a unit has hundreds of these.
+    header = StringIO()
+    csv.writer(header, delimiter="\t", lineterminator="\n").writerow(map(_guarded, regions))
+    row = "\t".join([_FLOAT_FORMAT] * len(regions)) + "\n"
+    body = "".join(row % tuple(values) for values in matrix.tolist())
+    write_text(path, header.getvalue() + body.replace("nan", "n/a"))
 
 
 def read_matrix(path: Path) -> pd.DataFrame:
