@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: install demo test lint
+.PHONY: install demo test lint check-image constraints
 
 install: $(VENV)/.installed
 
@@ -18,6 +18,16 @@ lint: $(VENV)/.dev-installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+check-image:
+	.ci/check-image build/image
+
+# The newest versions that pyproject.toml allows, for the container image.
+constraints:
+	$(PYTHON) -m venv --clear build/constraints
+	build/constraints/bin/pip install --quiet --no-compile '.[cluster]'
+	build/constraints/bin/pip list --format freeze --exclude bids_gbf --exclude pip \
+		--exclude setuptools > constraints.txt
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
