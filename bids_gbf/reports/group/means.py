@@ -4,17 +4,15 @@ from collections.abc import Iterator
 from functools import partial
 from typing import TYPE_CHECKING
 
-import numpy as np
 from markupsafe import Markup
 
 from bids_gbf.reports.brain import map_grid
 from bids_gbf.reports.group import figures
 from bids_gbf.reports.group.results import Topic, connectome_kinds, power_map
 from bids_gbf.reports.layout import Part, Rank
-from bids_gbf.reports.matrices import ORDER, matrix_grid, ordered, region_centres
+from bids_gbf.reports.matrices import ORDER, matrix_grid, region_centres
 from bids_gbf.reports.recording import WHOLE, label_of
-from bids_gbf.reports.scales import Scale
-from bids_gbf.reports.sections.connectomes import MEASURES
+from bids_gbf.reports.sections.connectomes import MEASURES, scaled
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -73,9 +71,6 @@ def _connectomes(cohort: Topic, kind: dict[str, str]) -> Markup | None:
     for method, (band, title) in ((m, b) for m in cohort.methods for b in cohort.bands.items()):
         matrix = cohort.group.connectome(band=band, desc=method, **kind, **cohort.entities)
         if matrix is not None:
-            values = ordered(matrix, centres)
-            np.fill_diagonal(values, np.nan)
-            low, high = np.nanpercentile(values, [1, 99]).tolist()
-            scale = Scale(low, high, MEASURES[kind["meas"]][1])
-            rows.setdefault(label_of(method), {})[title] = values, scale
+            cell = scaled(matrix, centres, MEASURES[kind["meas"]][1])
+            rows.setdefault(label_of(method), {})[title] = cell
     return matrix_grid(rows, centres) if rows else None

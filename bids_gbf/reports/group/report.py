@@ -1,4 +1,4 @@
-"""group.html: the contrasts first, then the means and who went into them."""
+"""group.html: the interactive cortex and the contrasts first, then the means and who went into them."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -10,7 +10,7 @@ from bids_gbf.reports.group.results import cohorts_of, contrasts_of
 from bids_gbf.reports.layout import Block, fill
 from bids_gbf.reports.page import PAGE_BYTES, figure, render, write_page
 
-_VIEWER_SHARE = 0.45
+_VIEWER_SHARE = 0.45  # kept for it; it also gets what the figures leave
 _SPARE_BYTES = 200_000
 
 
@@ -18,9 +18,9 @@ def write_group_report(out: Path, notes: Sequence[Note] = (), limit: int = PAGE_
     """Write at most `limit` bytes. `notes` are shown beside those that the results hold."""
     group = read_group(out)
     tested, averaged = contrasts_of(group), cohorts_of(group)
-    sections = [
-        ("contrasts", "Contrasts", [block for c in tested for block in contrasts.blocks(c)]),
+    sections: list[tuple[str, str, list[Block]]] = [
         ("cortex", "Interactive cortex", []),
+        ("contrasts", "Contrasts", [block for c in tested for block in contrasts.blocks(c)]),
         ("means", "Means", [Block([c.title], list(means.parts(c))) for c in averaged]),
         ("quality", "Quality", summary.quality(group)),
         ("methods", "Methods", summary.methods(group)),
@@ -37,10 +37,13 @@ def write_group_report(out: Path, notes: Sequence[Note] = (), limit: int = PAGE_
         "sections": sections,
         "cortex": "",
     }
-    share = int(_VIEWER_SHARE * limit)
-    room = limit - share - _SPARE_BYTES - len(render("participant.html", **page).encode())
-    fill([block for _, _, blocks in sections for block in blocks], room)
+
+    def room() -> int:
+        return limit - _SPARE_BYTES - len(render("participant.html", **page).encode())
+
+    fill([b for _, _, blocks in sections for b in blocks], room() - int(_VIEWER_SHARE * limit))
+    budget = room()
     page["cortex"] = figure(
-        lambda: interactive.cortex(group, tested, averaged, share), interactive.CAPTION
+        lambda: interactive.cortex(group, tested, averaged, budget), interactive.CAPTION
     )
     return write_page(out / REPORT, "participant.html", **page)

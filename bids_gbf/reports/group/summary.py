@@ -77,7 +77,7 @@ def _findings(contrasts: list[Topic]) -> Markup:
             for heading, suffix, names in families:
                 if contrast.has(suffix, method, **names):
                     p = contrast.table(suffix, method, **names)["p_fwe"]
-                    row[heading] = f"{(p < ALPHA).sum():,} of {p.count():,}"
+                    row[heading] = f"{(p < ALPHA).sum():,}\xa0of\xa0{p.count():,}"
             rows.append(row)
     return table(pd.DataFrame(rows))
 

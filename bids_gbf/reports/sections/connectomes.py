@@ -73,7 +73,7 @@ def _distance_from_alpha(recording: Recording, band: str) -> float:
     return sum(abs(edge - _ALPHA) for edge in recording.bands[band])
 
 
-def _scaled(matrix: pd.DataFrame | None, centres: pd.DataFrame, unit: str) -> tuple[Array, Scale]:
+def scaled(matrix: pd.DataFrame | None, centres: pd.DataFrame, unit: str) -> tuple[Array, Scale]:
     assert matrix is not None
     values = ordered(matrix, centres)
     np.fill_diagonal(values, np.nan)
@@ -89,14 +89,14 @@ def _overview(
     for method, band in found:
         matrix = recording.connectome(method, atlas, measure, band)
         cells = rows.setdefault(label_of(method), {})
-        cells[recording.band_title(band)] = _scaled(matrix, centres, MEASURES[measure][1])
+        cells[recording.band_title(band)] = scaled(matrix, centres, MEASURES[measure][1])
     return matrix_grid(rows, centres)
 
 
 def _close_up(recording: Recording, atlas: str, measure: str, method: str, band: str) -> Markup:
     centres = region_centres(*recording.atlas_labels(atlas))
     matrix = recording.connectome(method, atlas, measure, band)
-    values, scale = _scaled(matrix, centres, MEASURES[measure][1])
+    values, scale = scaled(matrix, centres, MEASURES[measure][1])
     places = (centres[["x", "y"]].to_numpy() * [1, -1]).round(1)  # a page's y runs downwards
     first, second = np.triu_indices(len(values), 1)
     weights = np.nan_to_num(values[first, second], nan=-np.inf)
