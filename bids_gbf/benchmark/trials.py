@@ -18,7 +18,7 @@ from bids_gbf.inverse.problem import Observations, Problem, Solution
 CREDIBLE_LEVEL = 0.9
 _LINEAR_SNRS = (0.1, 0.3, 0.55, 1.0, 1.8, 3.0, 5.5, 10.0, 17.0, 30.0)
 # Methods that are solved anew for each case. The adaptive method has nothing to set.
-_OWN_SNRS = {"agbf": (np.nan,), "lcmv": (0.1, 0.3, 1.0, 3.0, 10.0), "mxne": (0.1, 0.3, 1.0, 3.0)}
+_OWN_SNRS = {"agbf": (np.nan,), **dict.fromkeys(("lcmv", "mxne"), (0.1, 0.3, 1.0, 3.0, 10.0))}
 
 
 @dataclass(frozen=True, eq=False)

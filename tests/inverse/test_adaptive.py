@@ -7,7 +7,7 @@ from scipy.stats import multivariate_normal, ortho_group
 
 from bids_gbf.inverse.adaptive.components import principal_components
 from bids_gbf.inverse.adaptive.diffusion import Diffusion
-from bids_gbf.inverse.adaptive.sampler import _fit_each
+from bids_gbf.inverse.adaptive.evidence import fit_each
 from bids_gbf.inverse.credible import credible_region
 from bids_gbf.inverse.methods import solve
 from bids_gbf.inverse.problem import Observations
@@ -42,7 +42,7 @@ def patch_at(place, size=8.0, is_flat=False):
 def test_a_candidates_evidence_is_the_ratio_of_two_gaussian_densities():
     rng = np.random.default_rng(0)
     columns, data = rng.normal(size=(3, 7, 5)), rng.normal(size=(7, 2))
-    evidence, weights = _fit_each(np.einsum("arc,brc->abc", columns, columns), data.T @ columns)
+    evidence, weights = fit_each(np.einsum("arc,brc->abc", columns, columns), data.T @ columns)
     for candidate, g in enumerate(columns.T):
         covariance = np.eye(7) + g @ g.T
         with_it, without = (

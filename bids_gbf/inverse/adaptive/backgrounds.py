@@ -12,7 +12,7 @@ from bids_gbf.head.surface import unit_vectors
 from bids_gbf.inverse.priors import ModalPrior, Prior, source_modes
 
 # Each kind's spectral slope, and the share of each hemisphere's activity echoed in the other.
-_KINDS = ((1.0, 0.4), (1.0, 0.0), (0.5, 0.0))
+_KINDS = ((0.85, 0.5), (0.85, 0.0), (0.5, 0.0))
 # Power at the sensors, in units of the noise's.
 STRENGTHS = np.concatenate([[0.003], np.geomspace(0.03, 300, 11)])
 # Folds that the head model has wrong turn smooth activity into this much rough signal.

@@ -9,7 +9,7 @@ from bids_gbf.arrays import Array
 _MOST_COMPONENTS = 6
 _SIGNIFICANT_DEVIATIONS = 4.0
 # The share of a topography's power that no head model is trusted to explain.
-_MODEL_ERROR = 0.02
+_MODEL_ERROR = 0.04
 
 
 @dataclass(frozen=True, eq=False)

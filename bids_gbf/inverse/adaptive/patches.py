@@ -29,8 +29,8 @@ class Shape:
 # A point in a head model that is exactly right.
 _EXACT_POINT = Shape(0, 0.05, 0.0, 0.0)
 _SHAPES = (
-    Shape(0, 0.15, 0.7, 4.5),
-    Shape(5, 0.25, 0.3, 3.5),
+    Shape(0, 0.20, 1.0, 5.0),
+    Shape(5, 0.20, 0.35, 3.5),
     Shape(9, 0.35, 0.2, 3.0),
     Shape(16, 0.20, 0.2, 3.0),
 )

@@ -1,34 +1,34 @@
 """The posterior over patches, background and noise level, by Gibbs sampling.
 
-Amplitudes are integrated out. Given the other patches, one more is a low-rank change of the
-sensor covariance, so the evidence of every candidate comes from one matrix product. Averages are
-taken over these whole conditional distributions, not only over the candidates that were drawn.
+Averages are taken over whole conditional distributions, not only over what was drawn. A chain
+seldom crosses between "a few patches" and "a background", since each leaves the other nothing to
+explain. So chains start on both sides, and each counts by the evidence for where it stayed.
 """
 
+from collections import Counter
 from dataclasses import dataclass
+from math import perm
 
 import numpy as np
+from scipy.special import logsumexp, softmax
 
 from bids_gbf.arrays import Array
 from bids_gbf.inverse.adaptive.backgrounds import STRENGTHS
+from bids_gbf.inverse.adaptive.evidence import MOST_PATCHES, Active, Conditional, Evidence
 from bids_gbf.inverse.adaptive.model import Model
 
-_MOST_PATCHES = 4
-_ODDS_OF_ANOTHER_PATCH = 0.25
-_CHAINS = 2
-_WARM_UP_SWEEPS = 5
-_KEPT_SWEEPS = 12
-# The noise may exceed what was whitened for: a baseline holds neither drift nor model error.
-_NOISE_LEVELS = np.geomspace(1, 100, 21)
-_NEGLIGIBLE = 1e-5
-_EVEN = 1.0
-_AMPLITUDE = 1.0
+# For each chain, the sweeps that it first makes without a background.
+_BARE_SWEEPS = (0, 2, 2)
+_WARM_UP_SWEEPS = 2
+_KEPT_SWEEPS = 7
+_NEGLIGIBLE = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
 class Posterior:
     """Expectations. Candidates are in the dictionary's order."""
 
+    presence: Array  # the probability of each candidate
     signal: Array  # the power at the sensors that each candidate explains
     moments: Array  # components × candidates
     squared_moments: Array  # components × candidates
@@ -40,169 +40,125 @@ class Posterior:
 
 
 @dataclass(frozen=True, eq=False)
-class _Conditional:
-    """One patch given all else, over the candidates that are not negligible."""
-
-    candidates: Array
-    probabilities: Array  # what they lack of 1 is the probability of no patch
-    weights: Array  # of each one's own topography: components × candidates
-    signal: Array
+class _Sweep:
+    conditionals: Counter[Conditional]  # with the number of slots that were drawn from each
+    active: Active
+    chances: Array  # of each background, given these patches and the noise level
+    level: int
+    log_evidence: float
 
 
 def sample_posterior(model: Model, topographies: Array) -> Posterior:
     """The same data always give the same answer: the random numbers are fixed."""
-    sampler = _Sampler(model, topographies)
-    for chain in range(_CHAINS):
-        sampler.run(np.random.default_rng(chain))
-    return sampler.totals
+    evidence = Evidence(model, topographies)
+    chains = [
+        _run_chain(evidence, n_bare, np.random.default_rng(seed))
+        for seed, n_bare in enumerate(_BARE_SWEEPS)
+    ]
+    weights = softmax([np.mean([sweep.log_evidence for sweep in chain]) for chain in chains])
+    totals = _Totals(evidence)
+    for chain, weight in zip(chains, weights, strict=True):
+        for sweep in chain if weight > _NEGLIGIBLE else ():
+            totals.add(sweep, weight / len(chain))
+    return totals.sums
 
 
-class _Sampler:
-    def __init__(self, model: Model, topographies: Array) -> None:
-        self.model, self.data = model, topographies
-        rank, n_components = topographies.shape
-        # A patch is expected to be about as strong as what there is to explain.
-        self.variance = _AMPLITUDE * max(float(np.sum(topographies**2)) / n_components - rank, 20.0)
-        self.starts = np.array([0, *(rows.stop for rows in model.candidates)])
+def _run_chain(evidence: Evidence, n_bare: int, rng: np.random.Generator) -> list[_Sweep]:
+    slots: list[int | None] = [None] * MOST_PATCHES
+    joint, sweeps = evidence.of_backgrounds(()), []
+    for index in range(n_bare + _WARM_UP_SWEEPS + _KEPT_SWEEPS):
+        allowed = joint[:1] if index < n_bare else joint
+        drawn = np.argmax(allowed + rng.gumbel(size=allowed.shape))
+        background, level = divmod(int(drawn), joint.shape[1])
+        conditionals, log_chance = _redraw_patches(slots, evidence, background, level, rng)
+        active = tuple(c for c in slots if c is not None)
+        joint = evidence.of_backgrounds(active)
+        # A state's probability over the chance of having drawn it estimates the mass within the
+        # chain's reach. The lasting patches could equally have been in any other slots.
+        n_lasting = sum(count for each, count in conditionals.items() if each.absent < 0.5)
+        log_evidence = logsumexp(joint) - log_chance + np.log(perm(MOST_PATCHES, n_lasting))
+        sweeps.append(_Sweep(conditionals, active, softmax(joint[:, level]), level, log_evidence))
+    return sweeps[-_KEPT_SWEEPS:]
+
+
+def _redraw_patches(
+    slots: list[int | None],
+    evidence: Evidence,
+    background: int,
+    level: int,
+    rng: np.random.Generator,
+) -> tuple[Counter[Conditional], float]:
+    """Fill each slot anew. Returns what they were drawn from, and the log chance of the draws."""
+    known: dict[Active, Conditional] = {}
+    conditionals: Counter[Conditional] = Counter()
+    log_chance = 0.0
+    for slot in range(len(slots)):
+        others = tuple(c for i, c in enumerate(slots) if i != slot and c is not None)
+        if others not in known:
+            known[others] = evidence.of_another(others, background, level)
+        slots[slot], chance = _draw_patch(known[others], evidence.starts[-1], rng)
+        conditionals[known[others]] += 1
+        log_chance += np.log(chance)
+    return conditionals, log_chance
+
+
+def _draw_patch(
+    conditional: Conditional, n_candidates: int, rng: np.random.Generator
+) -> tuple[int | None, float]:
+    # A race, in which each candidate has its own clock, so rounding seldom changes the winner.
+    clocks = rng.standard_exponential(n_candidates + 1, dtype=np.float32) + 1e-20
+    speeds = conditional.probabilities / clocks[conditional.candidates]
+    winner = speeds.argmax()
+    if speeds[winner] < conditional.absent / clocks[-1]:
+        return None, conditional.absent
+    return int(conditional.candidates[winner]), conditional.probabilities[winner]
+
+
+class _Totals:
+    def __init__(self, evidence: Evidence) -> None:
+        self.evidence, model = evidence, evidence.model
         self.unit_moments = np.concatenate([p.moments for p in model.dictionary])
         peaks = [model.diffusion.peak(p.n_steps) for p in model.dictionary]
-        self.heights = self.unit_moments * np.repeat(peaks, np.diff(self.starts))
-        self.strengths = np.tile(STRENGTHS, len(model.backgrounds))
-        size, n_kinds = (n_components, self.starts[-1]), len(model.backgrounds)
-        self.totals = Posterior(
-            np.zeros(size[1]),
-            np.zeros(size),
-            np.zeros(size),
-            np.zeros(size),
-            np.zeros(n_kinds),
-            np.zeros((n_kinds, rank, rank)),
-            np.zeros((n_kinds, rank, rank)),
+        self.heights = self.unit_moments * np.repeat(peaks, np.diff(evidence.starts))
+        (rank, n_components), n_kinds = evidence.data.shape, len(model.backgrounds)
+        size = (n_components, evidence.starts[-1])
+        self.sums = Posterior(
+            presence=np.zeros(size[1]),
+            signal=np.zeros(size[1]),
+            moments=np.zeros(size),
+            squared_moments=np.zeros(size),
+            levelled_moments=np.zeros(size),
+            strengths=np.zeros(n_kinds),
+            filters=np.zeros((n_kinds, rank, rank)),
+            explained=np.zeros((n_kinds, rank, rank)),
         )
 
-    def run(self, rng: np.random.Generator) -> None:
-        slots: list[int | None] = [None] * _MOST_PATCHES
-        for sweep in range(-_WARM_UP_SWEEPS, _KEPT_SWEEPS):
-            active = tuple(c for c in slots if c is not None)
-            evidence = self._background_evidence(active)
-            drawn = np.argmax(evidence + rng.gumbel(size=evidence.shape))
-            background, level = divmod(int(drawn), len(_NOISE_LEVELS))
-            if sweep >= 0:
-                self._add_background(active, evidence[:, level], _NOISE_LEVELS[level])
-            known: dict[tuple[int, ...], _Conditional] = {}
-            for slot in range(_MOST_PATCHES):
-                others = tuple(c for i, c in enumerate(slots) if i != slot and c is not None)
-                if others not in known:
-                    known[others] = self._conditional(others, background, level)
-                slots[slot] = self._draw_patch(known[others], rng)
-                if sweep >= 0:
-                    self._add_patch(known[others])
+    def add(self, sweep: _Sweep, weight: float) -> None:
+        for conditional, count in sweep.conditionals.items():
+            if count * (1 - conditional.absent) > _NEGLIGIBLE:
+                self._add_patch(conditional, weight * count)
+        for background in np.flatnonzero(sweep.chances > _NEGLIGIBLE):
+            self._add_background(sweep, int(background), weight * sweep.chances[background])
 
-    def _columns(self, candidates: tuple[int, ...]) -> Array:
-        """U, such that these patches add U Uᵀ to the sensor covariance."""
-        parts = [np.empty((len(self.data), 0))]
-        for candidate in candidates:
-            shape = np.searchsorted(self.starts, candidate, side="right") - 1
-            parts.append(
-                self.model.dictionary[shape].columns[..., candidate - self.starts[shape]].T
-            )
-        return np.hstack(parts) * np.sqrt(self.variance)
-
-    def _precision(self, patches: Array, background: int, noise: float) -> tuple[Array, Array]:
-        """P and V, such that the inverse sensor covariance is P - Vᵀ V."""
-        precision = self.model.precisions[background] / noise
-        seen = patches.T @ precision
-        return precision, np.linalg.solve(_root_of_one_plus(seen @ patches), seen)
-
-    def _conditional(self, others: tuple[int, ...], background: int, level: int) -> _Conditional:
-        noise = _NOISE_LEVELS[level]
-        precision, taken = self._precision(self._columns(others), background, noise)
-        residual = self.data.T @ precision - (taken @ self.data).T @ taken
-        probes = (np.vstack([taken, residual]) * np.sqrt(self.variance)).astype(np.float32)
-        n_others = len(others)
-        odds = _ODDS_OF_ANOTHER_PATCH * (n_others + 1) / (_MOST_PATCHES - n_others)
-        fits = []
-        for patches, grams in zip(self.model.dictionary, self.model.grams, strict=True):
-            overlaps, matches = np.split(probes @ patches.columns, [len(taken)], axis=1)
-            gram = grams[background] * np.float32(self.variance / noise)
-            gram -= np.einsum("akc,bkc->abc", overlaps, overlaps)
-            evidence, weights = _fit_each(gram, matches)
-            evidence += np.log(odds * patches.probability)
-            fits.append((evidence, weights[0], np.einsum("akc,akc->c", weights, weights)))
-        evidence, weights, signal = (np.concatenate(p, axis=-1) for p in zip(*fits, strict=True))
-        best = float(evidence.max())
-        kept = np.flatnonzero(evidence > best + np.log(_NEGLIGIBLE))
-        relative = np.exp(evidence[kept].astype(float) - max(best, 0))
-        probabilities = relative / (relative.sum() + np.exp(-max(best, 0)))
-        return _Conditional(kept, probabilities, weights[:, kept], signal[kept])
-
-    def _draw_patch(self, conditional: _Conditional, rng: np.random.Generator) -> int | None:
-        # A race, in which each candidate has its own clock, so rounding seldom changes the winner.
-        clocks = rng.standard_exponential(self.starts[-1] + 1, dtype=np.float32) + 1e-20
-        speeds = conditional.probabilities / clocks[conditional.candidates]
-        if speeds.max() < (1 - conditional.probabilities.sum()) / clocks[-1]:
-            return None
-        return int(conditional.candidates[speeds.argmax()])
-
-    def _background_evidence(self, active: tuple[int, ...]) -> Array:
-        """The log posterior of backgrounds × noise levels."""
-        patches, (rank, n_components) = self._columns(active), self.data.shape
-        seen = self.model.precisions @ self.data
-        spectrum, directions = np.linalg.eigh(patches.T @ self.model.precisions @ patches)
-        matches = np.sum((directions.mT @ (patches.T @ seen)) ** 2, axis=2)
-        total = spectrum[..., None] + _NOISE_LEVELS
-        misfit = np.sum(self.data * seen, axis=(1, 2))[:, None]
-        misfit = (misfit - np.sum(matches[..., None] / total, axis=1)) / _NOISE_LEVELS
-        volume = self.model.log_determinants[:, None] + rank * np.log(_NOISE_LEVELS)
-        volume += np.log(total / _NOISE_LEVELS).sum(axis=1)
-        return -(misfit + n_components * volume) / 2 - np.log(_NOISE_LEVELS)
-
-    def _add_patch(self, conditional: _Conditional) -> None:
-        candidates = conditional.candidates
-        chances = conditional.probabilities / (_CHAINS * _KEPT_SWEEPS)
-        moments = conditional.weights * np.sqrt(self.variance) * self.unit_moments[candidates]
-        self.totals.signal[candidates] += chances * conditional.signal
-        self.totals.moments[:, candidates] += chances * moments
-        self.totals.squared_moments[:, candidates] += chances * moments**2
+    def _add_patch(self, conditional: Conditional, weight: float) -> None:
+        candidates, chances = conditional.candidates, weight * conditional.probabilities
+        scales = np.sqrt(self.evidence.variance) * self.unit_moments[candidates]
+        moments = conditional.weights * scales
+        self.sums.presence[candidates] += chances
+        self.sums.signal[candidates] += chances * conditional.signal
+        self.sums.moments[:, candidates] += chances * moments
+        self.sums.squared_moments[:, candidates] += chances * moments**2
         sizes = chances * np.linalg.norm(moments, axis=0)
         if sizes.any():
-            levelling = self.heights[candidates] ** -_EVEN
+            levelling = 1 / self.heights[candidates]
             levelling *= sizes.sum() / (sizes @ levelling)
-            self.totals.levelled_moments[:, candidates] += chances * levelling * moments
+            self.sums.levelled_moments[:, candidates] += chances * levelling * moments
 
-    def _add_background(self, active: tuple[int, ...], evidence: Array, noise: float) -> None:
-        patches = self._columns(active)
-        chances = np.exp(evidence - evidence.max())
-        chances /= chances.sum()
-        for background in np.flatnonzero(chances > 1e-3):
-            precision, taken = self._precision(patches, int(background), noise)
-            precision -= taken.T @ taken
-            kind, strength = background // len(STRENGTHS), self.strengths[background] * noise
-            share = chances[background] * strength / (_CHAINS * _KEPT_SWEEPS)
-            self.totals.strengths[kind] += share
-            self.totals.filters[kind] += share * precision
-            self.totals.explained[kind] += share * strength * precision
-
-
-def _root_of_one_plus(matrix: Array) -> Array:
-    return np.linalg.cholesky(np.eye(len(matrix)) + matrix)
-
-
-def _fit_each(gram: Array, matches: Array) -> tuple[Array, Array]:
-    """Each candidate's log Bayes factor, and its columns' weights, (I + gram)⁻¹ matches.
-
-    Gaussian elimination with candidates along the last axis: LAPACK would take them one by one.
-    """
-    size, n_components, _ = matches.shape
-    weights, pivots = matches.copy(), []
-    for row in range(size):
-        pivots.append(1 + np.maximum(gram[row, row], 0))
-        for below in range(row + 1, size):
-            factor = gram[row, below] / pivots[row]
-            gram[below, below:] -= factor * gram[row, below:]
-            weights[below] -= factor * weights[row]
-    for row in reversed(range(size)):
-        for below in range(row + 1, size):
-            weights[row] -= gram[row, below] * weights[below]
-        weights[row] /= pivots[row]
-    fit = np.einsum("akc,akc->c", weights, matches)
-    return (fit - n_components * np.log(np.prod(pivots, axis=0))) / 2, weights
+    def _add_background(self, sweep: _Sweep, background: int, weight: float) -> None:
+        precision, taken = self.evidence.precision(sweep.active, background, sweep.level)
+        precision -= taken.T @ taken
+        kind = background // len(STRENGTHS)
+        strength = self.evidence.strengths[background, sweep.level]
+        self.sums.strengths[kind] += weight * strength
+        self.sums.filters[kind] += weight * strength * precision
+        self.sums.explained[kind] += weight * strength**2 * precision
