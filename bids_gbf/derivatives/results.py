@@ -54,6 +54,10 @@ class UnitResults:
     def notes(self) -> list[Note]:
         return [Note(note["Text"], note["Level"]) for note in self.manifest["Notes"]]
 
+    def analysis_settings(self, name: str) -> dict[str, Any] | None:
+        """The options of one of --analyses, by flag; None if it was not run."""
+        return self.manifest.get("Analyses", {}).get(name, {}).get("Settings")
+
     def table(self, suffix: str, desc: str, atlas: str | None = None) -> pd.DataFrame | None:
         """A method's power, erders, evoked, resolution or peaks, or preproc's channels."""
         path = self.path(f"{suffix}.tsv", atlas=atlas, desc=desc)

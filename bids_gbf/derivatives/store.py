@@ -32,19 +32,24 @@ def staging_folder(out: Path, name: UnitName) -> Iterator[Path]:
 def publish(staged: Path, name: UnitName, manifest: dict[str, Any]) -> None:
     """Replace the unit's results.
 
-    Those of other methods, atlases and measures stay, if they came from the same inputs and
-    settings: that is, if the manifests have the same Fingerprint.
+    Those of other methods, atlases, measures and analyses stay, if they came from the same inputs
+    and settings: that is, if the manifests have the same Fingerprint.
     """
     folder = staged.parent
     manifest = _header(name) | plain(manifest)
     manifest["Files"] = sorted(path.name for path in staged.iterdir())
     earlier = earlier_manifest(folder, name)
     is_addition = earlier.get("Fingerprint") == manifest["Fingerprint"]
+    changed = _changed_analyses(earlier, manifest)
     if is_addition:
-        manifest = _merged(earlier, manifest, folder)
+        manifest = _merged(_without(changed, earlier), manifest, folder)
     with writing_to(folder):
         # The earlier manifest may outlast a kill only if all that it lists stays true.
-        if not is_addition or not earlier["Atlases"].items() <= manifest["Atlases"].items():
+        if (
+            not is_addition
+            or changed
+            or not earlier["Atlases"].items() <= manifest["Atlases"].items()
+        ):
             (folder / name.manifest).unlink(missing_ok=True)
         kept = {*manifest["Files"], name.manifest, name.failure_log}
         for path in list(folder.iterdir()):
@@ -85,6 +90,34 @@ def _header(name: UnitName) -> dict[str, Any]:
     return {"FormatVersion": FORMAT_VERSION, "SoftwareVersion": __version__, "Unit": vars(name)}
 
 
+def _changed_analyses(earlier: dict[str, Any], manifest: dict[str, Any]) -> list[str]:
+    before = earlier.get("Analyses", {})
+    return [
+        name
+        for name, record in manifest.get("Analyses", {}).items()
+        if before.get(name, record)["Fingerprint"] != record["Fingerprint"]
+    ]
+
+
+def _without(analyses: list[str], manifest: dict[str, Any]) -> dict[str, Any]:
+    records = dict(manifest.get("Analyses", {}))
+    gone = [records.pop(name) for name in analyses]
+    return manifest | {
+        "Analyses": records,
+        "Files": [f for f in manifest["Files"] if not any(f in r["Files"] for r in gone)],
+        "Notes": [n for n in manifest["Notes"] if not any(n["Text"] in r["Notes"] for r in gone)],
+    }
+
+
+def _merged_analyses(earlier: dict[str, Any], analyses: dict[str, Any]) -> dict[str, Any]:
+    merged = earlier | analyses
+    for name in earlier.keys() & analyses.keys():
+        merged[name] = analyses[name] | {
+            key: sorted({*earlier[name][key], *analyses[name][key]}) for key in ("Files", "Notes")
+        }
+    return merged
+
+
 def _merged(earlier: dict[str, Any], manifest: dict[str, Any], folder: Path) -> dict[str, Any]:
     redefined = [
         f"_atlas-{atlas}_"
@@ -105,6 +138,7 @@ def _merged(earlier: dict[str, Any], manifest: dict[str, Any], folder: Path) -> 
         | merged
         | {
             "Atlases": manifest["Atlases"] | earlier["Atlases"] | manifest["Atlases"],
+            "Analyses": _merged_analyses(earlier["Analyses"], manifest.get("Analyses", {})),
             "Files": sorted({*kept, *manifest["Files"]}),
         }
     )

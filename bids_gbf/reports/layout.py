@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from markupsafe import Markup
 
-from bids_gbf.reports.page import figure, placeholder
+from bids_gbf.reports.page import figure, macro, placeholder
 from bids_gbf.reports.recording import Recording
 
 if TYPE_CHECKING:
@@ -47,6 +47,12 @@ class Block:
     @property
     def n_left_out(self) -> int:
         return len(self.parts) - len(self.html)
+
+
+def research_notice() -> Part:
+    """What the section of each further analysis begins with."""
+    text = "This analysis is for research, not diagnosis. Do not base a patient's care on it."
+    return Part(lambda: macro("box", text, "warning"), "", Rank.TEXT)
 
 
 def blocks_of(

@@ -12,6 +12,7 @@ from bids_gbf.workflows import option_values as values
 from bids_gbf.workflows.option_values import Band
 
 LEVELS = ("participant", "group")
+ANALYSES = ("focus",)  # modules of workflows/analyses
 MOST_NAMED_CONDITIONS = 256
 DEFAULT_BANDS = (
     Band("delta", 1, 4),
@@ -26,6 +27,7 @@ SELECTION = "Choosing recordings"
 SOURCES = "Source estimation"
 MEASURES = "Events and measures"
 HEAD = "Sensors and anatomy"
+FURTHER = "Further analyses"
 GROUP = "Group level"
 RUNNING = "Running"
 
@@ -43,6 +45,7 @@ class Declaration:
     aliases: tuple[str, ...] = ()
     is_repeatable: bool = False  # each use adds one tuple of values
     is_setting: bool = False  # it changes every result of a unit, which records it
+    analysis: str | None = None  # the one of ANALYSES whose results alone it changes
 
 
 def _option(default: Any, section: str, help: str, **details: Any) -> Any:
@@ -150,6 +153,11 @@ class Options:
         metavar="PATH", parse=values.path, is_setting=True,
     )  # fmt: skip
 
+    analyses: tuple[str, ...] = _option(
+        (), FURTHER, "Further analyses, for research and not for diagnosis (default: none).",
+        nargs="+", choices=ANALYSES, parse=str.lower,
+    )  # fmt: skip
+
     contrast: tuple[tuple[str, str], ...] = _option(
         (), GROUP,
         "Test A minus B; repeatable. Each side is key=value[,key=value], over task, session, "
@@ -199,6 +207,11 @@ class Options:
         for name, uses in Counter(band.name.lower() for band in self.bands).items():
             if uses > 1:
                 raise UsageError(f"--bands names {name} twice. Give each band its own name.")
+        for name, (declaration, default) in declared().items():
+            is_idle = declaration.analysis not in (None, *self.analyses)
+            if is_idle and getattr(self, name) != default:
+                flag = name.replace("_", "-")
+                raise UsageError(f"--{flag} needs --analyses {declaration.analysis}.")
 
     @property
     def connectivity_measures(self) -> tuple[str, ...]:
@@ -217,7 +230,16 @@ class Options:
         return {
             name: getattr(self, name)
             for name, (declaration, _) in declared().items()
-            if declaration.section in (SOURCES, MEASURES) and not declaration.is_setting
+            if declaration.section in (SOURCES, MEASURES, FURTHER)
+            and not (declaration.is_setting or declaration.analysis)
+        }
+
+    def settings_of(self, analysis: str) -> dict[str, Any]:
+        """The options that shape one further analysis, by flag."""
+        return {
+            name.replace("_", "-"): getattr(self, name)
+            for name, (declaration, _) in declared().items()
+            if declaration.analysis == analysis
         }
 
     def settings(self) -> dict[str, Any]:

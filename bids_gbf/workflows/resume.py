@@ -11,6 +11,7 @@ from bids_gbf.derivatives.state import Claim, claimed
 from bids_gbf.derivatives.store import clear_failure, earlier_manifest, record_failure
 from bids_gbf.head.atlas import atlas_name, load_atlas
 from bids_gbf.problems import Note
+from bids_gbf.workflows.analyses import analysis_key
 from bids_gbf.workflows.anatomy import HeadChoice, build_head, choose_head
 from bids_gbf.workflows.fingerprints import (
     atlas_fingerprint,
@@ -40,7 +41,7 @@ def bring_up_to_date(
     folder = options.output_dir / name.folder
     discard_partials(folder / name.manifest, folder / name.failure_log)
     choice = choose_head(unit, options)
-    key, request = unit_fingerprint(unit, choice, options), _request(choice, options)
+    key, request = unit_fingerprint(unit, choice, options), _request(unit, choice, options)
     stamp = claim.read()
     is_valid = stamp.get("Results") == _state(folder, name, key)
     done: list[_Request] = stamp["Requests"] if is_valid else []
@@ -49,7 +50,7 @@ def bring_up_to_date(
         # From here on a kill leaves no outdated result for the group level to find.
         record_failure(options.output_dir, name, _UNFINISHED)
         analyse()
-        kept = [earlier for earlier in done if not _redefines_atlas(request, earlier)]
+        kept = [earlier for earlier in done if not _redefines(request, earlier)]
         claim.stamp({"Results": _state(folder, name, key), "Requests": [*kept, request]})
     clear_failure(folder, name)
     notes = earlier_manifest(folder, name)["Notes"]
@@ -81,12 +82,13 @@ def _state(folder: Path, name: UnitName, key: str) -> str:
     return fingerprint([], [key, manifest, [p.is_file() and p.stat().st_size for p in paths]])
 
 
-def _request(choice: HeadChoice, options: Options) -> _Request:
+def _request(unit: Unit, choice: HeadChoice, options: Options) -> _Request:
     request = {name: list(values) for name, values in options.products().items()}
     request["connectivity"] = list(options.connectivity_measures)
     request["atlas"] = [
         f"{atlas_name(spec)}={_atlas_key(spec, choice, options)}" for spec in options.atlas
     ]
+    request["analyses"] = [f"{a}={analysis_key(a, unit, options)}" for a in options.analyses]
     return request
 
 
@@ -101,6 +103,10 @@ def _covers(earlier: _Request, request: _Request) -> bool:
     return all(set(values) <= set(earlier[option]) for option, values in request.items())
 
 
-def _redefines_atlas(request: _Request, earlier: _Request) -> bool:
-    now, before = (dict(entry.split("=") for entry in r["atlas"]) for r in (request, earlier))
-    return any(before.get(name, key) != key for name, key in now.items())
+def _redefines(request: _Request, earlier: _Request) -> bool:
+    """Whether an atlas or an analysis of the same name now means something else."""
+    for option in ("atlas", "analyses"):
+        now, before = (dict(entry.split("=") for entry in r[option]) for r in (request, earlier))
+        if any(before.get(name, key) != key for name, key in now.items()):
+            return True
+    return False

@@ -17,6 +17,7 @@ from bids_gbf.head.model import Head
 from bids_gbf.inverse.catalogue import METHODS
 from bids_gbf.problems import Note, warning
 from bids_gbf.workflows import record
+from bids_gbf.workflows.analyses import Inputs, run_analyses
 from bids_gbf.workflows.anatomy import build_head, choose_head
 from bids_gbf.workflows.cleaning_step import clean_runs
 from bids_gbf.workflows.context import Context
@@ -69,7 +70,7 @@ def process_unit(unit: Unit, options: Options, step: Step) -> list[Note]:
         context = Context(
             options, cortex, atlases, recording.runs, groups, recording.conditions, writer, notes
         )
-        manifest = _analyse(context, head, given, step)
+        manifest = _analyse(unit, context, head, given, step)
         publish(
             folder, name, manifest | {"EventColumn": recording.event_column, "Fingerprint": key}
         )
@@ -89,7 +90,7 @@ def _sensor_groups(
 
 
 def _analyse(
-    context: Context, head: Head, given: Preprocessed | None, step: Step
+    unit: Unit, context: Context, head: Head, given: Preprocessed | None, step: Step
 ) -> dict[str, Any]:
     """Write every result, and return the manifest."""
     options = context.options
@@ -101,6 +102,7 @@ def _analyse(
     averages = (
         given_averages(context, given) if given and given.responses else average_epochs(context)
     )
+    inputs = Inputs(unit, context, head, averages, continuous, {})
     methods = []
     for method in options.methods:
         responses = solve_responses(context, method, averages)
@@ -110,9 +112,15 @@ def _analyse(
         write_responses(context, method, responses)
         write_estimates(context, method, continuous.get(method, []), responses)
         methods.append(method)
+        if options.analyses:  # else they need not be held
+            inputs.responses[method] = responses
 
     step("power and connectomes")
     analyse_bands(context, bands, continuous)
+
+    if options.analyses:
+        step("further analyses")
+    analyses = run_analyses(inputs)
 
     step("writing")
     _write_anatomy(context)
@@ -129,6 +137,7 @@ def _analyse(
             "Connectivity": options.connectivity_measures,
             "Bands": {band.name: [band.low, band.high] for band in bands},
             "Conditions": record.condition_summary(context, averages),
+            "Analyses": analyses,
         }
     )
 

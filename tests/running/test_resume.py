@@ -8,7 +8,7 @@ from bids_gbf.derivatives.results import find_results
 from bids_gbf.head.fsaverage import DATA_FOLDER
 from bids_gbf.reports import participant
 from bids_gbf.workflows import cleaning_step, fingerprints, input_check
-from bids_gbf.workflows.options import GROUP, RUNNING, SELECTION, Options, declared
+from bids_gbf.workflows.options import ANALYSES, GROUP, RUNNING, SELECTION, Options, declared
 from tests.running.harness import manifest, mark_bad, results, run
 
 EVERYTHING = ["analysis", "cleaning", "report"]
@@ -86,6 +86,7 @@ def test_other_code_repeats_everything(bids, out, work_done, monkeypatch):
 def test_every_option_that_could_change_a_result_is_in_a_key(tmp_path):
     options = Options(tmp_path, tmp_path)
     keyed = {name.replace("-", "_") for name in options.settings()} | set(options.products())
+    keyed |= {flag.replace("-", "_") for name in ANALYSES for flag in options.settings_of(name)}
     harmless = {n for n, (d, _) in declared().items() if d.section in (SELECTION, GROUP, RUNNING)}
     assert set(declared()) - keyed - harmless == {"fs_subjects_dir"}  # keyed by what it holds
     assert all(isinstance(values, tuple) for values in options.products().values())
