@@ -1,6 +1,7 @@
 """Connectivity between regions, from their analytic signals (regions × time, one array a run)."""
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import reduce
 
 import numpy as np
 
@@ -28,8 +29,9 @@ def wpli(runs: Sequence[Array]) -> Array:
         run = _normalised(run)
         cross = run.imag @ run.real.T
         signed += np.triu(cross - cross.T, 1)
-        for _, first, lagged in _lagged_products(run):
-            unsigned[first, first + 1 :] += lagged.sum(axis=1)
+        for piece in _pieces(run):
+            for first, lagged in _lagged_products(piece):
+                unsigned[first, first + 1 :] += lagged.sum(axis=1)
     floor = np.sqrt(_COLLINEAR) * sum(run.shape[1] for run in runs)
     upper = np.minimum(np.abs(signed) / np.where(unsigned > floor, unsigned, np.inf), 1)
     return upper + upper.T
@@ -52,8 +54,9 @@ def _mean_over_runs(measure: Callable[[Array], Array], runs: Sequence[Array]) ->
 
 def _normalised(run: Array) -> Array:
     run = run.astype(complex)
-    sizes = np.sqrt(np.mean(np.abs(run) ** 2, axis=1, keepdims=True))
-    return run / np.where(sizes > 0, sizes, 1)
+    sizes = np.sqrt(np.vecdot(run, run).real / run.shape[1])[:, None]
+    run *= 1 / np.where(sizes > 0, sizes, 1)
+    return run
 
 
 def _plain(run: Array) -> Array:
@@ -65,37 +68,44 @@ def _plain(run: Array) -> Array:
 
 def _orthogonalised(run: Array) -> Array:
     """Element [i, j] starts as corr(|zᵢ|, e), where e = |Im(zⱼ z̄ᵢ)| / |zᵢ|."""
-    n_samples = run.shape[1]
-    envelopes = np.abs(run)
-    inverse = 1 / np.where(envelopes > 0, envelopes, np.inf)
-    # The mean of e² expands into matrix products; only the means of e and e·|zᵢ| need a loop.
-    x, y, cos, sin = run.real, run.imag, run.real * inverse, run.imag * inverse
-    squares = cos**2 @ (y**2).T + sin**2 @ (x**2).T - 2 * (cos * sin) @ (x * y).T
-    sums, products = np.zeros_like(squares), np.zeros_like(squares)
-    inverse = inverse.astype(np.float32)
-    for times, first, lagged in _lagged_products(run):
-        rest = slice(first + 1, None)
-        products[first, rest] += lagged @ np.ones(lagged.shape[1], dtype=np.float32)
-        sums[first, rest] += lagged @ inverse[first, times]
-        sums[rest, first] += np.vecdot(lagged, inverse[rest, times])
-    means = sums / n_samples
-    directed = _correlation(
-        (products + products.T) / n_samples - means * envelopes.mean(axis=1, keepdims=True),
-        envelopes.var(axis=1, keepdims=True),
-        squares / n_samples - means**2,
-    )
+    totals = reduce(lambda a, b: [*map(np.add, a, b)], map(_sums, _pieces(run)))
+    envelope, power, means, squares, products = (total / run.shape[1] for total in totals)
+    directed = _correlation(products - means * envelope, power - envelope**2, squares - means**2)
     return (directed + directed.T) / 2
 
 
-def _lagged_products(run: Array) -> Iterator[tuple[slice, int, Array]]:
-    """|Im(zⱼ z̄ᵢ)| for each i and all later j, in pieces that stay in the processor's cache."""
+def _sums(piece: Array) -> list[Array]:
+    """Over time: of |zᵢ|, |zᵢ|², e, e² and e·|zᵢ|."""
+    x, y = np.ascontiguousarray(piece.real), np.ascontiguousarray(piece.imag)
+    xx, yy, xy = x * x, y * y, x * y
+    power = xx + yy
+    weights = 1 / np.where(power > 0, power, np.inf)
+    # The sum of e² expands into matrix products; only those of e and e·|zᵢ| need a loop.
+    squares = (xx * weights) @ yy.T + (yy * weights) @ xx.T - 2 * ((xy * weights) @ xy.T)
+    sums, products = np.zeros_like(squares), np.zeros_like(squares)
+    inverse, ones = np.sqrt(weights).astype(np.float32), np.ones(x.shape[1], dtype=np.float32)
+    for first, lagged in _lagged_products(piece):
+        rest = slice(first + 1, None)
+        products[first, rest] = lagged @ ones
+        sums[first, rest] = lagged @ inverse[first]
+        sums[rest, first] = np.vecdot(lagged, inverse[rest])
+    own = [values.sum(axis=1, keepdims=True) for values in (np.sqrt(power), power)]
+    return [*own, sums, squares, products + products.T]
+
+
+def _pieces(run: Array) -> Iterator[Array]:
+    """Short enough to stay in the processor's cache."""
     for start in range(0, run.shape[1], _SAMPLES_AT_ONCE):
-        times = slice(start, start + _SAMPLES_AT_ONCE)
-        x, y = (part[:, times].astype(np.float32) for part in (run.real, run.imag))
-        for first in range(len(run) - 1):
-            lagged = y[first + 1 :] * x[first]
-            lagged -= x[first + 1 :] * y[first]
-            yield times, first, np.abs(lagged, out=lagged)
+        yield run[:, start : start + _SAMPLES_AT_ONCE]
+
+
+def _lagged_products(piece: Array) -> Iterator[tuple[int, Array]]:
+    """|Im(zⱼ z̄ᵢ)| for each i and all later j."""
+    x, y = (part.astype(np.float32, order="C") for part in (piece.real, piece.imag))
+    for first in range(len(piece) - 1):
+        lagged = y[first + 1 :] * x[first]
+        lagged -= x[first + 1 :] * y[first]
+        yield first, np.abs(lagged, out=lagged)
 
 
 def _correlation(covariance: Array, first_variance: Array, second_variance: Array) -> Array:

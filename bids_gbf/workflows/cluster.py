@@ -11,10 +11,11 @@ from queue import Empty, SimpleQueue
 from typing import Any
 
 from bids_gbf.problems import GbfError, MissingInputError, UsageError
-from bids_gbf.workflows.environment import limited_threads, settle_environment
+from bids_gbf.workflows.environment import settle_environment
 from bids_gbf.workflows.executors import Item, Result
 from bids_gbf.workflows.fingerprints import code_digest
 from bids_gbf.workflows.options import Options
+from bids_gbf.workflows.threads import limited_threads
 
 logger = logging.getLogger(__name__)
 

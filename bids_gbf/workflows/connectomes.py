@@ -1,5 +1,7 @@
 """One band's connectomes, for the whole recording and each condition."""
 
+import numpy as np
+
 from bids_gbf._version import __version__
 from bids_gbf.arrays import Array
 from bids_gbf.derivatives.writer import Sidecar
@@ -37,12 +39,14 @@ def write_connectomes(
     for method, atlas in ((m, a) for m in kernels for a in context.atlases):
         # From the whole recording, so that conditions are compared on the same signals.
         filters = region_filters(atlas, kernels[method], whole.roots)
+        regions = [
+            _mixed(filters[signal.group], values)
+            for signal, values in zip(whole.signals, sensors, strict=True)
+        ]
         for condition, selection in long_enough.items():
             runs = [
-                filters[signal.group].astype(float) @ values[:, mask[::step]]
-                for signal, values, mask, step in zip(
-                    whole.signals, sensors, selection.masks, steps, strict=True
-                )
+                values.compress(mask[::step], axis=1)
+                for values, mask, step in zip(regions, selection.masks, steps, strict=True)
                 if mask[::step].sum() >= _FEWEST_SAMPLES_A_RUN
             ]
             for measure in measures if runs else ():
@@ -57,6 +61,11 @@ def write_connectomes(
                     band=band.name,
                     desc=method,
                 )
+
+
+def _mixed(weights: Array, values: Array) -> Array:
+    """weights @ values, without the copy and the work of making the weights complex."""
+    return (weights.astype(np.float32) @ values.view(np.float32)).view(np.complex64)
 
 
 def _long_enough(context: Context, selections: dict[str, Selection]) -> dict[str, Selection]:

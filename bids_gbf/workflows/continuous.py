@@ -1,7 +1,9 @@
 """Continuous data: kernels, then band power, amplitude, ERD/ERS and connectomes."""
 
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -21,6 +23,7 @@ from bids_gbf.workflows.context import Context, described, on_all_vertices, unit
 from bids_gbf.workflows.option_values import Band
 
 _Maps = dict[tuple[str, str], Array]  # by condition and band
+_MOST_BYTES_COPIED = 50e6  # of the signals, for each band that is analysed at once
 _FILTER = f"zero-phase Butterworth of order {FILTER_ORDER}, on each good stretch"
 
 
@@ -74,25 +77,49 @@ def usable_bands(context: Context) -> list[Band]:
     return usable
 
 
-def analyse_bands(context: Context, bands: list[Band], solved: dict[str, list[Solution]]) -> None:
+def band_tasks(
+    context: Context, bands: list[Band], solved: dict[str, list[Solution]]
+) -> list[Callable[[], dict[str, _BandMaps]]]:
+    """Tasks that may run at once. Each writes its connectomes, and returns its maps by method."""
     kernels = {method: [each.kernel for each in solved[method]] for method in solved}
-    maps = {method: _BandMaps() for method in kernels}
-    for band in bands if kernels else ():
-        signals = [band_passed(signal, band.low, band.high) for signal in context.signals]
-        selections = _selections(context, signals)
-        for condition, selection in selections.items():
-            key = condition, band.name
-            around_onset = _around_onset(context, signals, condition)
-            for method, kernel in kernels.items():
-                found = maps[method]
-                found.power[key] = selection.power(kernel)
-                found.amplitude[key] = selection.amplitude(kernel, found.power[key])
-                if around_onset:
-                    found.baseline[key], found.active[key] = (s.power(kernel) for s in around_onset)
-        write_connectomes(context, band, selections, kernels)
-    for method, found in maps.items():
+
+    def analyse(own_bands: list[Band]) -> dict[str, _BandMaps]:
+        maps = {method: _BandMaps() for method in kernels}
+        for band in own_bands if kernels else ():
+            _analyse_band(context, band, kernels, maps)
+        return maps
+
+    if sum(signal.data.nbytes for signal in context.signals) > _MOST_BYTES_COPIED:
+        return [partial(analyse, bands)]
+    return [partial(analyse, [band]) for band in bands]
+
+
+def write_band_maps(context: Context, parts: list[dict[str, _BandMaps]]) -> None:
+    for method in parts[0] if parts else ():
+        found = _BandMaps()
+        for part in parts:
+            for kind, maps in vars(part[method]).items():
+                getattr(found, kind).update(maps)
         _write_power(context, method, found)
         _write_erders(context, method, found)
+
+
+def _analyse_band(
+    context: Context, band: Band, kernels: dict[str, list[Array]], maps: dict[str, _BandMaps]
+) -> None:
+    """The filtered signals are as large as the recording, and go before the next are made."""
+    signals = [band_passed(signal, band.low, band.high) for signal in context.signals]
+    selections = _selections(context, signals)
+    for condition, selection in selections.items():
+        key = condition, band.name
+        around_onset = _around_onset(context, signals, condition)
+        for method, kernel in kernels.items():
+            found = maps[method]
+            found.power[key] = selection.power(kernel)
+            found.amplitude[key] = selection.amplitude(kernel, found.power[key])
+            if around_onset:
+                found.baseline[key], found.active[key] = (s.power(kernel) for s in around_onset)
+    write_connectomes(context, band, selections, kernels)
 
 
 def _selections(context: Context, signals: list[Signal]) -> dict[str, Selection]:

@@ -1,4 +1,4 @@
-"""What libraries read from the environment as they are imported. Call these before that.
+"""What libraries read from the environment as they are imported. Settle it before that.
 
 In a container there may be no user name, no home folder and no /tmp to write to.
 """
@@ -8,18 +8,10 @@ import getpass
 import os
 import shutil
 import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
-
-from threadpoolctl import threadpool_limits
 
 from bids_gbf.derivatives.atomic import writing_to
 
-_THREAD_VARIABLES = (
-    "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS",
-    "NUMBA_NUM_THREADS", "NUMEXPR_NUM_THREADS",
-)  # fmt: skip
 # These follow the home folder unless they are set, and the host's values reach into Apptainer.
 _FOLDER_VARIABLES = ("XDG_CACHE_HOME", "XDG_CONFIG_HOME", "MPLCONFIGDIR", "NUMBA_CACHE_DIR")
 
@@ -28,6 +20,8 @@ def settle_environment(work: Path) -> None:
     """`work` is used only where the usual folders cannot be written to."""
     # ICLabel runs on onnxruntime, which would otherwise report its use to its maker.
     os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
+    # NumPy and SciPy each bring an OpenBLAS, whose idle threads would spin on each other's cores.
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")
     try:
         getpass.getuser()
     except (KeyError, OSError):
@@ -45,24 +39,6 @@ def settle_environment(work: Path) -> None:
         # That home goes with this job, and head models should outlast it.
         if "XDG_CACHE_HOME" not in os.environ:
             os.environ.setdefault("BIDS_GBF_CACHE", str(work / "cache"))
-
-
-def thread_variables(n_threads: int) -> dict[str, str]:
-    return dict.fromkeys(_THREAD_VARIABLES, str(n_threads))
-
-
-@contextmanager
-def limited_threads(n_threads: int) -> Iterator[None]:
-    """For the libraries that are loaded already, and for those that will be."""
-    before = {name: os.environ[name] for name in _THREAD_VARIABLES if name in os.environ}
-    os.environ.update(thread_variables(n_threads))
-    try:
-        with threadpool_limits(n_threads):
-            yield
-    finally:
-        for name in _THREAD_VARIABLES:
-            del os.environ[name]
-        os.environ.update(before)
 
 
 def _has_home() -> bool:

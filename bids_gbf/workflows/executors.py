@@ -7,8 +7,8 @@ from typing import TypeVar
 
 from joblib.externals.loky import ProcessPoolExecutor
 
-from bids_gbf.workflows.environment import limited_threads, thread_variables
 from bids_gbf.workflows.resources import Resources
+from bids_gbf.workflows.threads import limited_threads, thread_variables
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")

@@ -2,9 +2,10 @@
 
 from bids_gbf.problems import MissingInputError, UsageError
 from bids_gbf.workflows.console import start_logging
-from bids_gbf.workflows.environment import limited_threads, settle_environment
+from bids_gbf.workflows.environment import settle_environment
 from bids_gbf.workflows.options import Options
 from bids_gbf.workflows.resources import share_out
+from bids_gbf.workflows.threads import limited_threads
 
 
 def run_level(options: Options) -> int:

@@ -23,6 +23,7 @@ from bids_gbf.workflows.jobs import Outcome, Show, record_death, run_participant
 from bids_gbf.workflows.limits import memory_needed
 from bids_gbf.workflows.options import Options
 from bids_gbf.workflows.resources import share_out
+from bids_gbf.workflows.threads import alongside
 
 logger = logging.getLogger(__name__)
 
@@ -39,13 +40,11 @@ def run_participant_level(options: Options) -> int:
         filter_file=options.bids_filter_file,
     )
     _describe(options.output_dir, options.bids_dir)
-    if not options.skip_bids_validation:
-        log_validation(options.bids_dir, options.output_dir)
     ordered = sorted(units, key=lambda unit: unit.subject)
     people = [list(own) for _, own in groupby(ordered, key=lambda unit: unit.subject)]
     logger.info("Analysing %d recording(s) of %d participant(s)", len(units), len(people))
     outcomes: list[Outcome] = []
-    with progress_bars() as bars:
+    with alongside(partial(_validate, options)), progress_bars() as bars:
         bar = bars.add_task("Participants", total=len(people))
         for own, ended in _run(people, options, lambda text: bars.update(bar, description=text)):
             outcomes += ended or record_death(own, options)
@@ -68,6 +67,11 @@ def _run(
     yield from run_jobs(
         job, people, resources, lambda own: max(memory_needed(unit, options) for unit in own)
     )
+
+
+def _validate(options: Options) -> None:
+    if not options.skip_bids_validation:
+        log_validation(options.bids_dir, options.output_dir)
 
 
 def _describe(out: Path, bids_root: Path) -> None:

@@ -1,6 +1,5 @@
 """The processors and memory that this job may use."""
 
-import os
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,6 +7,7 @@ from pathlib import Path
 import psutil
 
 from bids_gbf.workflows.options import Options
+from bids_gbf.workflows.threads import allowed_threads
 
 
 @dataclass(frozen=True)
@@ -22,9 +22,7 @@ def share_out(options: Options, n_jobs: int) -> Resources:
     n_threads = min(options.omp_nthreads or 1, processors)
     n_workers = max(1, min(n_jobs, processors // n_threads))
     if options.omp_nthreads is None:
-        n_threads = processors // n_workers
-        if (asked := os.environ.get("OMP_NUM_THREADS", "")).isdecimal():
-            n_threads = max(1, min(n_threads, int(asked)))
+        n_threads = min(processors // n_workers, allowed_threads() or processors)
     return Resources(n_workers, n_threads, options.mem or _memory())
 
 

@@ -136,4 +136,5 @@ def _whitened(raw: mne.io.BaseRaw, picks: list[int], space: SensorSpace) -> Arra
     for start in range(0, raw.n_times, _SAMPLES_AT_ONCE):
         stop = start + _SAMPLES_AT_ONCE
         data[:, start:stop] = space.whitener @ raw.get_data(picks, start, stop)
-    return np.nan_to_num(data, copy=False, nan=0, posinf=0, neginf=0)
+        np.nan_to_num(data[:, start:stop], copy=False, nan=0, posinf=0, neginf=0)
+    return data

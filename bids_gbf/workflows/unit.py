@@ -1,6 +1,7 @@
 """One unit of work, from its files to its derivatives."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 from bids_gbf.cleaning.model import Cleaned
@@ -21,7 +22,12 @@ from bids_gbf.workflows.analyses import Inputs, run_analyses
 from bids_gbf.workflows.anatomy import build_head, choose_head
 from bids_gbf.workflows.cleaning_step import clean_runs
 from bids_gbf.workflows.context import Context
-from bids_gbf.workflows.continuous import analyse_bands, solve_continuous, usable_bands
+from bids_gbf.workflows.continuous import (
+    band_tasks,
+    solve_continuous,
+    usable_bands,
+    write_band_maps,
+)
 from bids_gbf.workflows.diagnostics import write_channels, write_diagnostics
 from bids_gbf.workflows.estimates import write_estimates
 from bids_gbf.workflows.fingerprints import atlas_fingerprint, unit_fingerprint
@@ -30,6 +36,7 @@ from bids_gbf.workflows.preprocessed import as_cleaned, given_averages, options_
 from bids_gbf.workflows.responses import average_epochs, solve_responses, write_responses
 from bids_gbf.workflows.resume import name_of
 from bids_gbf.workflows.sensors import SensorGroup, grouped_runs, whiten_group
+from bids_gbf.workflows.threads import in_threads
 
 Step = Callable[[str], None]
 
@@ -103,20 +110,17 @@ def _analyse(
         given_averages(context, given) if given and given.responses else average_epochs(context)
     )
     inputs = Inputs(unit, context, head, averages, continuous, {})
-    methods = []
-    for method in options.methods:
-        responses = solve_responses(context, method, averages)
-        if METHODS[method].is_evoked_only and not responses:
-            context.notes.append(warning(f"{method} needs evoked responses, and there are none."))
-            continue
-        write_responses(context, method, responses)
-        write_estimates(context, method, continuous.get(method, []), responses)
-        methods.append(method)
-        if options.analyses:  # else they need not be held
-            inputs.responses[method] = responses
-
-    step("power and connectomes")
-    analyse_bands(context, bands, continuous)
+    step("responses, power and connectomes")
+    # With notes of its own, whose order would otherwise depend on which thread is faster.
+    aside = replace(context, notes=[])
+    methods, *band_maps = in_threads(
+        [
+            lambda: [m for m in options.methods if _write_method(inputs, m)],
+            *band_tasks(aside, bands, continuous),
+        ]
+    )
+    write_band_maps(context, band_maps)
+    context.notes.extend(aside.notes)
 
     if options.analyses:
         step("further analyses")
@@ -140,6 +144,20 @@ def _analyse(
             "Analyses": analyses,
         }
     )
+
+
+def _write_method(inputs: Inputs, method: str) -> bool:
+    """Whether the method had anything to work on."""
+    context = inputs.context
+    responses = solve_responses(context, method, inputs.averages)
+    if METHODS[method].is_evoked_only and not responses:
+        context.notes.append(warning(f"{method} needs evoked responses, and there are none."))
+        return False
+    write_responses(context, method, responses)
+    write_estimates(context, method, inputs.continuous.get(method, []), responses)
+    if context.options.analyses:  # else they need not be held
+        inputs.responses[method] = responses
+    return True
 
 
 def _notes_so_far(

@@ -6,17 +6,18 @@ from pathlib import Path
 
 import mne
 import numpy as np
+import pandas as pd
 import pybv
 import pytest
 from threadpoolctl import threadpool_info
 
 from bids_gbf.dataset.index import find_units
 from bids_gbf.derivatives.results import find_results
-from bids_gbf.workflows import limits, participant
-from bids_gbf.workflows.environment import limited_threads
+from bids_gbf.workflows import continuous, limits, participant
 from bids_gbf.workflows.executors import run_jobs
 from bids_gbf.workflows.options import Options
 from bids_gbf.workflows.resources import Resources, control_group_limits, share_out
+from bids_gbf.workflows.threads import limited_threads
 from tests.running.harness import results, run
 
 
@@ -91,6 +92,18 @@ def test_two_processes_write_what_one_does(small, undisturbed, tmp_path):
     for subject in ("01", "02"):
         assert results(tmp_path, subject) == results(undisturbed, subject)
         assert "<html" in (tmp_path / f"sub-{subject}.html").read_text()
+
+
+def test_bands_analysed_at_once_or_in_turn_give_the_same(small, tmp_path, work_done, monkeypatch):
+    bands = ["--bands", "beta=13-30"]
+    assert run(small, tmp_path / "a", *bands, "--nprocs", "2", "--omp-nthreads", "2") == 0
+    monkeypatch.setattr(continuous, "_MOST_BYTES_COPIED", 0)
+    assert run(small, tmp_path / "b", *bands) == 0
+    (a,), (b,) = (find_results(tmp_path / name)[0] for name in "ab")
+    assert (a.manifest["Files"], a.notes) == (b.manifest["Files"], b.notes)
+    power = [each.table("power", "mne", "DK") for each in (a, b)]
+    assert set(power[0]["band"]) == {"alpha", "beta"}
+    pd.testing.assert_frame_equal(*power, rtol=1e-4, atol=0)
 
 
 def test_a_dead_worker_fails_only_its_participant(small, out, monkeypatch, work_done):
