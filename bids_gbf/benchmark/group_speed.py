@@ -1,9 +1,5 @@
 """The group level's time and memory as a study grows, and its rate of false positives."""
 
-import os
-import subprocess
-import sys
-import time
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -13,10 +9,10 @@ import pandas as pd
 
 from bids_gbf.benchmark.group_errors import N_STUDIES, false_positive_rates
 from bids_gbf.benchmark.group_study import made_up_unit, template_atlas, write_regional_power
+from bids_gbf.benchmark.speed_costs import cost_of_app
 from bids_gbf.derivatives.names import UnitName
 from bids_gbf.derivatives.tables import write_table
 from bids_gbf.inverse.catalogue import DEFAULT_METHODS
-from bids_gbf.problems import GbfError
 
 _BANDS = {f"band{low}": [low, low + 6] for low in range(1, 37, 6)}
 _CONTRASTS = {
@@ -24,7 +20,6 @@ _CONTRASTS = {
     "unpaired": ("task=first,group=even", "task=first,group=odd"),
 }
 _NULL_DESIGNS = {"paired, 20 people": (20, 0), "unpaired, 12 and 18 people": (12, 18)}
-_APP = "import sys; from bids_gbf.cli.app import main; sys.exit(main())"
 _Row = tuple[str, str, str, float]
 
 
@@ -48,7 +43,7 @@ def growth(sizes: Sequence[int]) -> Iterator[_Row]:
             table = pd.DataFrame(people, columns=["participant_id", "group"])
             write_table(raw / "participants.tsv", table)
             for design, sides in _CONTRASTS.items():
-                cost = _cost_of([str(raw), str(out), "group", "--nprocs=1", "--contrast", *sides])
+                cost = cost_of_app(raw, out, "group", "--nprocs=1", "--contrast", *sides)
                 yield from ((f"{size} participants", design, *each) for each in cost.items())
 
 
@@ -62,19 +57,3 @@ def _add_participant(out: Path, number: int) -> tuple[str, str]:
                 levels = {("all", band): rng.normal(0, 2, n_regions) for band in _BANDS}
                 write_regional_power(writer, method, levels)
     return f"sub-{name.subject}", ("even", "odd")[number % 2]
-
-
-def _cost_of(arguments: list[str]) -> dict[str, float]:
-    """In a process of its own, so that the memory is the app's alone."""
-    start, command = time.perf_counter(), [sys.executable, "-c", _APP, *arguments]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT) as process:
-        assert process.stdout is not None
-        log = process.stdout.read().decode(errors="replace")
-        _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        raise GbfError(f"The group level failed on the benchmark's study: {log}")
-    return {
-        "wall time (s)": time.perf_counter() - start,
-        "CPU time (s)": usage.ru_utime + usage.ru_stime,
-        "peak memory (MB)": usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6,
-    }

@@ -197,7 +197,7 @@ def test_a_spreadsheets_participants_table_gives_the_same_groups(made_up):
         "",
         "3;spät",
     ]
-    made_up.participants("\r\n".join([*rows, "sub-4;"]), "utf-16")
+    made_up.participants("\r\n".join([*rows, "sub-4;", "Total;"]), "utf-16")
     assert made_up.run("--contrast", "group=früh", "group=spät") == 0
     assert made_up.contrast["Included"] == {"A": ["sub-0", "sub-2"], "B": ["sub-1", "sub-3"]}
     assert made_up.contrast["LeftOut"] == {

@@ -1,4 +1,4 @@
-"""group.html: the interactive cortex and the contrasts first, then the means and who went into them."""
+"""group.html: the interactive cortex, the contrasts, the means and who went into them."""
 
 from collections.abc import Sequence
 from pathlib import Path

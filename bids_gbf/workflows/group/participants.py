@@ -9,6 +9,7 @@ from bids_gbf.dataset.text import read_table
 from bids_gbf.problems import GbfError, InvalidBidsError
 
 ID = "participant_id"
+_SUMMARY_ROWS = ("total", "sum", "mean", "average")
 
 
 @dataclass(frozen=True)
@@ -42,8 +43,9 @@ def read_participants(bids_dir: Path) -> Participants:
     rows: dict[str, list[dict[str, str]]] = {}
     for record in table.to_dict("records"):
         row = {canonical(column): canonical(cell) for column, cell in record.items()}
+        is_remark = row[ID].casefold() in _SUMMARY_ROWS
         row[ID] = re.sub(r"(?i)^sub-", "", row[ID])
-        if row[ID].replace("+", "").isalnum():  # not a line of totals or remarks
+        if row[ID].replace("+", "").isalnum() and not is_remark:
             rows.setdefault(row[ID], []).append(row)
     return Participants(path, tuple(map(canonical, table.columns)), rows)
 
