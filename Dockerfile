@@ -5,7 +5,10 @@ FROM ${BASE} AS build
 ENV PIP_NO_CACHE_DIR=1 PIP_DISABLE_PIP_VERSION_CHECK=1
 WORKDIR /source
 COPY constraints.txt .
-RUN python -m venv /opt/bids_gbf && /opt/bids_gbf/bin/pip install --no-deps -r constraints.txt
+# The libraries' own tests are a tenth of the image.
+RUN python -m venv /opt/bids_gbf && /opt/bids_gbf/bin/pip install --no-deps -r constraints.txt \
+    && cd /opt/bids_gbf/lib/python3*/site-packages \
+    && find numpy scipy pandas sklearn matplotlib nilearn -name tests -prune -exec rm -r {} +
 COPY . .
 RUN /opt/bids_gbf/bin/pip install -c constraints.txt '.[cluster]'
 # The template's lead field and eigenmodes, where bids_gbf/head/cache.py looks for them.

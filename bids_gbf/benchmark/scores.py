@@ -30,7 +30,8 @@ SCORES = {
     ),
     "nrmse": Score(
         "NRMSE",
-        "Root mean square difference between the maps, each divided by its largest magnitude.",
+        "Root mean square difference between the maps, each divided by its largest magnitude. "
+        "It favours an estimate that is nearly empty.",
         True,
     ),
     "peak_error": Score(

@@ -36,17 +36,18 @@ def clean(
     empty_room: mne.io.BaseRaw | None = None,
     calibration: Path | None = None,
     cross_talk: Path | None = None,
+    always_maxwell: bool = False,
 ) -> Cleaned:
     """Clean the runs together, leaving the inputs as they are.
 
     `names` are the runs' file names, for messages; `band_limits` are the lowest and the highest
-    frequency that will be analysed.
+    frequency that will be analysed. Only `full` uses the calibration, unless `always_maxwell`.
     """
     if level not in LEVELS:
         raise UsageError(f"--cleaning must be one of {', '.join(LEVELS)}, not {level!r}.")
     with mne.use_log_level("error"), warnings.catch_warnings(action="ignore"):
         site = Maxwell(calibration, cross_talk)
-        return _clean(raws, names, level, band_limits, seed, empty_room, site)
+        return _clean(raws, names, level, band_limits, seed, empty_room, site, always_maxwell)
 
 
 def _clean(
@@ -57,6 +58,7 @@ def _clean(
     seed: int,
     empty_room: mne.io.BaseRaw | None,
     site: Maxwell,
+    always_maxwell: bool,
 ) -> Cleaned:
     log, full = Log(), level == "full"
     grade = choose_grade(raws, level != "none", log)
@@ -67,7 +69,7 @@ def _clean(
     references = channels_of(source, "ref_meg") if grade else []
     monitors = _monitors(raws) if full else {}
     band = None if level == "none" else filters.choose_pass_band(band_limits, source["sfreq"], log)
-    maxwell = plan_maxwell(raws, site, full, log)
+    maxwell = plan_maxwell(raws, site, full or always_maxwell, log)
 
     runs = read_runs(raws, names, [*references, *monitors], band, log)
     room = None if empty_room is None else admit(empty_room, source, grade, band, log)

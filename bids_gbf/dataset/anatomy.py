@@ -67,13 +67,13 @@ def find_anatomy(unit: Unit, subjects_dir: Path | None) -> Anatomy | None:
     return Anatomy(folder, landmarks, head_to_mri, tuple(files), tuple(notes))
 
 
-def find_lesion_mask(path: Path, subject: str) -> Path | None:
+def find_lesion_mask(path: Path, subject: str, flag: str = "--lesion-mask") -> Path | None:
     """The participant's mask: `path` itself, or the one named for them below that folder.
 
     Of a pair of hemispheres' files, one is returned. None if the participant has no mask.
     """
     if not path.exists():
-        raise MissingInputError(f"The --lesion-mask {path} does not exist.")
+        raise MissingInputError(f"The {flag} {path} does not exist.")
     if path.is_file():
         return path if _entities(Path(path.name)).get("sub", subject) == subject else None
     masks = [
@@ -90,7 +90,7 @@ def find_lesion_mask(path: Path, subject: str) -> Path | None:
     if len({mask.with_name(_unsided(mask)) for mask in masks}) > 1:
         raise UnusableDataError(
             f"{path} holds several masks for sub-{subject}: {', '.join(m.name for m in masks)}. "
-            "Give --lesion-mask the file itself, or a folder with one mask for each participant."
+            f"Give {flag} the file itself, or a folder with one mask for each participant."
         )
     return masks[0] if masks else None
 

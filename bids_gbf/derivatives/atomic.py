@@ -1,9 +1,9 @@
 """Writing that leaves either the whole new file or the old one."""
 
 import glob
+import io
 import json
 import os
-import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -20,13 +20,8 @@ def writing_to(path: Path) -> Iterator[None]:
         yield
     except GbfError:
         raise
-    except (OSError, RuntimeError) as error:
-        # HDF5 reports a full disk as it closes the file, in the text of a RuntimeError.
-        quoted = re.search(r"errno = (\d+)", str(error))
-        if not quoted and not isinstance(error, OSError):
-            raise
-        number = int(quoted[1]) if quoted else getattr(error, "errno", None)
-        cause = os.strerror(number) if number else str(error)
+    except OSError as error:
+        cause = os.strerror(error.errno) if error.errno else str(error)
         raise CannotWriteError(
             f"Cannot write {path}: {cause}. Free some space there, or choose a folder that you can "
             "write to; the same command then goes on where this one stopped."
@@ -47,6 +42,37 @@ def atomically(path: Path) -> Iterator[Path]:
             partial.replace(path)
         finally:
             partial.unlink(missing_ok=True)
+
+
+class PatientFile(io.FileIO):
+    """Raises a refused write only when it is closed. HDF5 crashes if it is told of a full disk."""
+
+    _refusal: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        whole = left = memoryview(data).cast("B")
+        with self._deferring():
+            while left and self._refusal is None:
+                left = left[super().write(left) :]
+        return len(whole)
+
+    def truncate(self, size: int | None = None) -> int:
+        with self._deferring():
+            return super().truncate(size)
+        return 0
+
+    def close(self) -> None:
+        super().close()
+        refusal, self._refusal = self._refusal, None
+        if refusal:
+            raise refusal
+
+    @contextmanager
+    def _deferring(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            self._refusal = self._refusal or error
 
 
 def discard_partials(*paths: Path) -> None:

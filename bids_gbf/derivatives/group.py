@@ -29,7 +29,8 @@ _MANIFEST = "desc-group_manifest.json"
 _ENTITIES = ("contrast", "ses", "task", "acq", "datatype", "atlas", "hemi", "space", "den", "cond",
              "meas", "band", "desc")  # fmt: skip
 _SUFFIXES = ("stats", "amplitude", "cortex", "clusters", "effect", "timeclusters", "edges", "power",
-             "evoked", "relmat", "agreement", "quality", "dseg")  # fmt: skip
+             "evoked", "relmat", "agreement", "quality", "dseg", "distances", "summary",
+             "pairs")  # fmt: skip
 _OURS = re.compile(
     rf"(({'|'.join(_ENTITIES)})-[^_]+_)+({'|'.join(_SUFFIXES)})\.(tsv|json|func\.gii|label\.gii)"
 )

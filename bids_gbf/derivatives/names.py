@@ -16,6 +16,7 @@ SIDES = ("L", "R")
 OWN_SUFFIXES = (
     "source", "power", "amplitude", "sd", "erders", "evoked", "peaks", "location", "relmat",
     "leakage", "resolution", "dseg", "white", "metrics", "diagnostics", "log",
+    "focus", "credible", "targets", "gfp",
 )  # fmt: skip
 _ENTITY_ORDER = ("atlas", "hemi", "space", "den", "cond", "meas", "band", "desc")
 _LONGEST_LABEL = 40

@@ -6,7 +6,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from bids_gbf.derivatives.atomic import atomically
+from bids_gbf.derivatives.atomic import PatientFile, atomically
 
 
 def write_tree(path: Path, tree: dict[str, Any]) -> None:
@@ -14,7 +14,11 @@ def write_tree(path: Path, tree: dict[str, Any]) -> None:
 
     An array that occurs several times is stored once and linked.
     """
-    with atomically(path) as partial, h5py.File(partial, "w", locking=False) as file:
+    with (
+        atomically(path) as partial,
+        PatientFile(partial, "w+") as stream,
+        h5py.File(stream, "w") as file,
+    ):
         _write_group(file, tree, {})
 
 

@@ -12,7 +12,7 @@ from scipy.sparse.csgraph import connected_components
 from bids_gbf.arrays import Array
 from bids_gbf.head import freesurfer
 from bids_gbf.head.cortex import Cortex
-from bids_gbf.head.files import VOLUME_ENDINGS, read_volume, reading
+from bids_gbf.head.files import VOLUME_ENDINGS, Volume, read_volume, reading
 from bids_gbf.head.model import Head
 from bids_gbf.head.surface import Surface
 from bids_gbf.head.surface_labels import hemisphere_pair, on_cortex
@@ -21,7 +21,7 @@ from bids_gbf.problems import MissingInputError, Note, UnusableDataError, warnin
 
 MASK_ENDINGS = (*VOLUME_ENDINGS, ".gii", ".gii.gz", ".label")
 _REMEDY = (
-    "--lesion-mask takes a volume in the space of the participant's T1 image (in MNI space for the "
+    "A mask is a volume in the space of the participant's T1 image (in MNI space for the "
     "template), or a GIFTI or .label file on their surface or on fsaverage."
 )
 _RIBBON = np.linspace(0, 2.5, 5)  # mm out from the white surface
@@ -72,9 +72,26 @@ def masked_vertices(mask: Path, cortex: Cortex) -> tuple[Array, str]:
     return on_cortex((left, right), paths, cortex, _REMEDY), "on the cortical surface"
 
 
-def _in_volume(path: Path, cortex: Cortex) -> tuple[Array, str]:
+def read_volume_mask(path: Path) -> Volume:
     volume = read_volume(path, _REMEDY)
-    inside = _is_set(volume.values).astype(np.uint8)
+    return Volume(_is_set(volume.values), volume.affine)
+
+
+def is_in_own_space(path: Path, cortex: Cortex) -> bool:
+    """Whether a volume is in the space of the participant's T1 image, rather than in MNI152."""
+    space = re.search(r"(?:^|_)space-([A-Za-z0-9]+)", path.name)
+    if re.search(r"(?<![a-z])(mni|icbm)", space[1] if space else path.name, re.I):
+        return False
+    if space and cortex.reconstruction is None:
+        raise UnusableDataError(
+            f"{path} is in the space {space[1]}, but the head is the template. {_REMEDY}"
+        )
+    return cortex.reconstruction is not None
+
+
+def _in_volume(path: Path, cortex: Cortex) -> tuple[Array, str]:
+    volume = read_volume_mask(path)
+    inside = volume.values.astype(np.uint8)
 
     def covers(ribbon: Array) -> Array:
         voxels = nib.affines.apply_affine(np.linalg.inv(volume.affine), ribbon)
@@ -83,16 +100,10 @@ def _in_volume(path: Path, cortex: Cortex) -> tuple[Array, str]:
         )
         return found.mean(axis=0) > 0.5
 
-    space = re.search(r"(?:^|_)space-([A-Za-z0-9]+)", path.name)
-    is_mni = bool(re.search(r"(?<![a-z])(mni|icbm)", space[1] if space else path.name, re.I))
-    if cortex.reconstruction is not None and not is_mni:
+    if is_in_own_space(path, cortex) and cortex.reconstruction is not None:
         ribbon = cortex.positions * 1000 + _RIBBON[:, None, None] * cortex.normals
         to_scanner = freesurfer.surface_to_scanner(cortex.reconstruction.folder)
         return covers(nib.affines.apply_affine(to_scanner, ribbon)), "in the space of the T1 image"
-    if space and not is_mni:
-        raise UnusableDataError(
-            f"{path} is in the space {space[1]}, but the head is the template. {_REMEDY}"
-        )
     on_fsaverage = np.concatenate([covers(ribbon_in_mni152(side)) for side in range(2)])
     return cortex.from_fsaverage(on_fsaverage), "in MNI152 space"
 

@@ -19,7 +19,7 @@ def condition_mask(signal: Signal, condition: str, epoch: Epoch) -> Array:
         return signal.is_good
     spans = [
         (onset, onset + duration) if _is_block(duration) else (onset + epoch[0], onset + epoch[1])
-        for onset, duration in _events(signal, condition)
+        for onset, duration in events_of(signal, condition)
     ]
     return _mask(signal, spans)
 
@@ -27,7 +27,7 @@ def condition_mask(signal: Signal, condition: str, epoch: Epoch) -> Array:
 def baseline_and_active(signal: Signal, condition: str, epoch: Epoch) -> tuple[Array, Array]:
     """The samples before and after the onsets, of the events whose baseline is intact."""
     before, after = [], []
-    for onset, duration in _events(signal, condition):
+    for onset, duration in events_of(signal, condition):
         start, stop = (round(t * signal.sfreq) for t in (onset + epoch[0], onset))
         if start < stop and _is_intact(signal, start, stop):
             before.append((onset + epoch[0], onset))
@@ -42,13 +42,13 @@ def epoch_offsets(epoch: Epoch, sfreq: float) -> Array:
 def intact_epochs(signal: Signal, condition: str, epoch: Epoch) -> Iterator[Array]:
     """The epochs that touch no bad span, join or end of the run."""
     offsets = epoch_offsets(epoch, signal.sfreq)
-    for onset, _ in _events(signal, condition):
+    for onset, _ in events_of(signal, condition):
         start = round(onset * signal.sfreq) + offsets[0]
         if _is_intact(signal, start, start + len(offsets)):
             yield signal.data[:, start : start + len(offsets)]
 
 
-def _events(signal: Signal, condition: str) -> Array:
+def events_of(signal: Signal, condition: str) -> Array:
     chosen = signal.events[signal.events["condition"] == condition].drop_duplicates("onset")
     return chosen[["onset", "duration"]].to_numpy(dtype=float)
 

@@ -24,9 +24,15 @@ def scores(summary: pd.DataFrame, label: str) -> "Figure":
     drawn = new_figure(height=3.0 * n_rows)
     for index, (family, table) in enumerate(families, 1):
         axes = drawn.add_subplot(n_rows, n_columns, index, title=family, xlabel="SNR, dB")
-        for method, rows in table.groupby("method", sort=False):
+        methods = table.groupby("method", sort=False)
+        # Side by side, so that no error bar hides another.
+        nudges = np.arange(len(methods)) - (len(methods) - 1) / 2
+        nudges *= (np.ptp(table["snr"]) or 1) / 100
+        for nudge, (method, rows) in zip(nudges, methods, strict=True):
             x, y, errors = rows.sort_values("snr")[["snr", "mean", "sem"]].to_numpy().T
-            axes.errorbar(x, y, np.nan_to_num(errors), marker="o", markersize=3, label=method)
+            axes.errorbar(
+                x + nudge, y, np.nan_to_num(errors), marker="o", markersize=3, label=method
+            )
         axes.set_xticks(table["snr"].unique())
     return _with_legend(drawn, label)
 

@@ -1,5 +1,6 @@
 """Running one job a participant on the workers of a Dask scheduler."""
 
+import asyncio
 import logging
 import threading
 from collections.abc import Callable, Iterator, Sequence
@@ -31,7 +32,7 @@ def run_on_cluster(
 
     The scheduler gives the job of a lost worker to another, where it goes on from what is on disk.
     """
-    with _connect(options.dask_scheduler) as client:
+    with _connect(options.dask_scheduler, options.verbose) as client:
         from distributed import KilledWorker
 
         if max(client.nthreads().values(), default=1) > 1:
@@ -56,14 +57,21 @@ def run_on_cluster(
                 ) from error
 
 
-def _connect(address: str | None) -> Any:
+def _connect(address: Any, verbose: bool) -> Any:
     try:
-        from distributed import Client
+        from distributed import Client, Security, comm
     except ImportError as error:
         raise UsageError(
             "--dask-scheduler needs Dask. Install bids_gbf with its extra, [cluster]."
         ) from error
+    logging.getLogger("distributed.client").setLevel("WARNING" if verbose else "CRITICAL")
+
+    async def knock() -> None:
+        # A client that fails to connect takes a further minute to close.
+        await (await comm.connect(address, **Security().get_connection_args("client"))).close()
+
     try:
+        asyncio.run(knock())
         return Client(address, set_as_default=False)
     except (OSError, ValueError) as error:
         raise UsageError(

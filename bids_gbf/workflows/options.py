@@ -157,6 +157,18 @@ class Options:
         (), FURTHER, "Further analyses, for research and not for diagnosis (default: none).",
         nargs="+", choices=ANALYSES, parse=str.lower,
     )  # fmt: skip
+    focus_time: str = _option(
+        "rise", FURTHER,
+        "When the focus is sought. rise: as global field power reaches half its peak. onset: "
+        "earlier on that edge. peak: at the peak. stimulus: within 5 ms of the event. window: "
+        "power over the events' durations.",
+        choices=("rise", "onset", "peak", "stimulus", "window"), parse=str.lower, analysis="focus",
+    )  # fmt: skip
+    focus_mask: Path | None = _option(
+        None, FURTHER,
+        "A resection to measure the focus against: a mask, or a folder of masks by participant.",
+        metavar="PATH", parse=values.path, analysis="focus",
+    )  # fmt: skip
 
     contrast: tuple[tuple[str, str], ...] = _option(
         (), GROUP,

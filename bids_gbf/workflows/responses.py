@@ -72,7 +72,7 @@ def solve_responses(context: Context, method: str, averages: list[Averages]) -> 
         shares = dict(zip(having, counts / counts.sum(), strict=True))
         if (key := tuple(map(id, parts))) not in joined:
             joined[key] = np.hstack([part.kernel for part in parts])
-        data = np.vstack([w * _on_grid(averages[i], condition, times) for i, w in shares.items()])
+        data = np.vstack([w * on_grid(averages[i], condition, times) for i, w in shares.items()])
         estimate = Estimate(
             joined[key],
             data.astype(np.float32),
@@ -155,7 +155,7 @@ def _solve_batch(
     return on_all_vertices(stored, cortex)
 
 
-def _on_grid(averages: Averages, condition: str, times: Array) -> Array:
+def on_grid(averages: Averages, condition: str, times: Array) -> Array:
     response = averages.responses[condition]
     if np.array_equal(averages.times, times):
         return response
@@ -169,18 +169,26 @@ def _mean_map(maps: list[Array | None], weights: Array) -> Array | None:
 
 
 def _peak_row(context: Context, condition: str, response: Response) -> dict[str, object]:
-    cortex, atlas, peak = context.cortex, context.atlases[0], find_peak(response.estimate)
+    peak = find_peak(response.estimate)
     if peak.value == 0:  # a sparse method may find nothing
         return dict.fromkeys(["condition", "time", "region", "hemi", "vertex", *"xyz", "value"]) | {
             "condition": condition
         }
-    label = atlas.labels[peak.vertex]
     return {
         "condition": condition,
         "time": round(peak.time, 6) + 0.0,
-        "region": atlas.regions[label] if label >= 0 else None,
-        "hemi": "lh" if peak.vertex < len(cortex.numbers[0]) else "rh",
-        "vertex": int(np.concatenate(cortex.numbers)[peak.vertex]),
-        **dict(zip("xyz", cortex.mni152[peak.vertex].round(1), strict=True)),
+        **place_of(context, peak.vertex),
         "value": peak.value,
+    }
+
+
+def place_of(context: Context, vertex: int) -> dict[str, object]:
+    """The columns that name a row of the kernel."""
+    cortex, atlas = context.cortex, context.atlases[0]
+    label = atlas.labels[vertex]
+    return {
+        "region": atlas.regions[label] if label >= 0 else None,
+        "hemi": "lh" if vertex < len(cortex.numbers[0]) else "rh",
+        "vertex": int(np.concatenate(cortex.numbers)[vertex]),
+        **dict(zip("xyz", cortex.mni152[vertex].round(1), strict=True)),
     }

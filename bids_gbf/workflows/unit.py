@@ -77,7 +77,7 @@ def process_unit(unit: Unit, options: Options, step: Step) -> list[Note]:
         context = Context(
             options, cortex, atlases, recording.runs, groups, recording.conditions, writer, notes
         )
-        manifest = _analyse(unit, context, head, given, step)
+        manifest = _analyse(unit, recording, context, head, given, step)
         publish(
             folder, name, manifest | {"EventColumn": recording.event_column, "Fingerprint": key}
         )
@@ -97,7 +97,12 @@ def _sensor_groups(
 
 
 def _analyse(
-    unit: Unit, context: Context, head: Head, given: Preprocessed | None, step: Step
+    unit: Unit,
+    recording: Recording,
+    context: Context,
+    head: Head,
+    given: Preprocessed | None,
+    step: Step,
 ) -> dict[str, Any]:
     """Write every result, and return the manifest."""
     options = context.options
@@ -109,7 +114,7 @@ def _analyse(
     averages = (
         given_averages(context, given) if given and given.responses else average_epochs(context)
     )
-    inputs = Inputs(unit, context, head, averages, continuous, {})
+    inputs = Inputs(unit, recording, context, head, averages, continuous, {})
     step("responses, power and connectomes")
     # With notes of its own, whose order would otherwise depend on which thread is faster.
     aside = replace(context, notes=[])

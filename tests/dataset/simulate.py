@@ -34,7 +34,8 @@ def eeg_noise(positions, times):
 
 
 def meg_noise(info, times):
-    return 1e-13 * np.random.default_rng(1).standard_normal((info["nchan"], len(times)))
+    n_sensors = len(mne.pick_types(info, meg=True, ref_meg=False, exclude=()))
+    return 1e-13 * np.random.default_rng(1).standard_normal((n_sensors, len(times)))
 
 
 def simulate_set(shared_data, name, folder, signals=eeg_noise, meg_signals=meg_noise, seconds=30):
@@ -185,7 +186,7 @@ def _write_ctf_run(shared_data, stem, table, signals, meg_signals, seconds):
     write_ctf(folder, *layout, data[:, :2], 600, landmarks)
     info = mne.io.read_raw_ctf(folder).info
     picks = mne.pick_types(info, meg=True, ref_meg=False)
-    data[picks] = meg_signals(mne.pick_info(info, picks), times)
+    data[picks] = meg_signals(mne.pick_info(info, mne.pick_types(info, meg=True)), times)
     shutil.rmtree(folder)
     write_ctf(folder, *layout, data, 600, landmarks)
     sidecar = stem.with_suffix(".json")

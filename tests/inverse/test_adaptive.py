@@ -3,11 +3,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy.signal import resample
-from scipy.stats import multivariate_normal, ortho_group
+from scipy.stats import multivariate_normal, norm, ortho_group
 
 from bids_gbf.inverse.adaptive.components import principal_components
 from bids_gbf.inverse.adaptive.diffusion import Diffusion
-from bids_gbf.inverse.adaptive.evidence import fit_each
+from bids_gbf.inverse.adaptive.emphasis import confidence, peak_gain
+from bids_gbf.inverse.adaptive.evidence import NOISE_LEVELS, Evidence, fit_each
+from bids_gbf.inverse.adaptive.model import Model
 from bids_gbf.inverse.credible import credible_region
 from bids_gbf.inverse.methods import solve
 from bids_gbf.inverse.problem import Observations
@@ -50,6 +52,37 @@ def test_a_candidates_evidence_is_the_ratio_of_two_gaussian_densities():
         )
         assert evidence[candidate] == pytest.approx(np.sum(with_it - without))
         assert weights[..., candidate] == pytest.approx(g.T @ np.linalg.solve(covariance, data))
+
+
+def test_a_second_patch_is_drawn_as_the_joint_probability_says():
+    problem = toy_problem(16)
+    model = Model.of(problem)
+    seen = observe(problem, at_snr(problem, np.eye(problem.gain.shape[1], 1, -100), 5))
+    evidence = Evidence(model, model.rotation @ seen.samples)
+    first, background, level = 2000, 3, 2
+    conditional = evidence.of_another((first,), background, level)
+    alone = evidence.of_backgrounds((first,))[background, level]
+    for index in np.argsort(conditional.probabilities)[[0, -1]]:
+        both = evidence.of_backgrounds((first, conditional.candidates[index]))[background, level]
+        odds = conditional.probabilities[index] / conditional.absent
+        assert np.log(odds) == pytest.approx(both - alone, abs=0.01)
+    bare = evidence.of_backgrounds(()) - evidence.log_priors
+    covariance = NOISE_LEVELS[level] * np.linalg.inv(model.precisions[background])
+    expected = multivariate_normal(cov=covariance).logpdf(evidence.data.T) + 8 * np.log(2 * np.pi)
+    assert bare[background, level] == pytest.approx(expected)
+
+
+def test_the_peak_is_moved_only_where_a_patch_is_probable():
+    line = np.arange(300.0)
+    positions = np.column_stack([line, 0 * line, 0 * line])
+    location = norm.pdf(line, 100, 5)
+    heights = norm.pdf(line, 112, 10)
+    for probability, peak in ((1, 100), (0.01, 112)):
+        trust = confidence(probability * location, positions)
+        shown = heights * peak_gain(heights, location, trust, positions)
+        assert shown.argmax() == pytest.approx(peak, abs=4)
+        assert shown.sum() == pytest.approx(heights.sum())
+        assert trust[250] < 0.5
 
 
 def test_diffusion_makes_patches_of_the_width_asked_for(problem):

@@ -19,6 +19,7 @@ from bids_gbf.derivatives import store
 from bids_gbf.derivatives.atomic import write_text
 from bids_gbf.derivatives.names import UnitName
 from bids_gbf.derivatives.results import find_results
+from bids_gbf.derivatives.tree import write_tree
 from bids_gbf.head import cache
 from bids_gbf.locks import locked
 from bids_gbf.workflows import unit
@@ -109,6 +110,22 @@ def test_a_full_disk_leaves_nothing_to_read(small, undisturbed, tmp_path, work_d
     assert find_results(out)[0] == []
     assert run(small, out) == 0
     assert results(out) == results(undisturbed)
+
+
+@pytest.mark.parametrize("largest_file", [0, 3000, 9000, 500_000, 810_000])
+def test_hdf5_survives_a_write_that_is_refused_anywhere(tmp_path, largest_file):
+    tree = {
+        "large": np.ones(100_000),
+        "small": [{"a": np.ones(100), "b": "text"} for _ in range(30)],
+    }
+
+    def cramped():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (largest_file, largest_file))
+        with pytest.raises(OSError, match=r"Cannot write.*too large"):
+            write_tree(tmp_path / "a.h5", tree)
+
+    assert exit_code(forked(cramped)) == 0
+    assert not list(tmp_path.iterdir())
 
 
 def test_results_are_withdrawn_if_their_failure_cannot_be_recorded(out):

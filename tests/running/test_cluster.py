@@ -75,6 +75,11 @@ def test_a_worker_must_have_the_same_code_and_see_the_same_folders(small, out, t
         attempt(tmp_path / "elsewhere", code_digest())
 
 
+def test_a_malformed_address_is_a_usage_error(small, tmp_path, capsys):
+    assert run(small, tmp_path, "--dask-scheduler", "nonsense://") == 64
+    assert "Check --dask-scheduler" in capsys.readouterr().err
+
+
 def test_without_dask_the_extra_is_named(small, tmp_path, monkeypatch, capsys):
     monkeypatch.setitem(sys.modules, "distributed", None)
     assert run(small, tmp_path, "--dask-scheduler", "unused") == 64

@@ -15,7 +15,7 @@ from importlib import import_module
 from types import ModuleType
 from typing import Any
 
-from bids_gbf.dataset.model import Unit
+from bids_gbf.dataset.model import Recording, Unit
 from bids_gbf.derivatives.names import sidecar_of
 from bids_gbf.head.model import Head
 from bids_gbf.inverse.problem import Solution
@@ -29,6 +29,7 @@ from bids_gbf.workflows.responses import Response
 @dataclass(frozen=True, eq=False)
 class Inputs:
     unit: Unit
+    recording: Recording
     context: Context
     head: Head
     averages: list[Averages]  # one a sensor group

@@ -21,6 +21,7 @@ from bids_gbf.workflows.group.checks import (
     shared_settings,
 )
 from bids_gbf.workflows.group.contrasts import Contrast, resolve_contrasts
+from bids_gbf.workflows.group.focus import write_focus_summary
 from bids_gbf.workflows.group.inference import Comparison, run_tests
 from bids_gbf.workflows.group.means import Averaging, write_means
 from bids_gbf.workflows.group.quality import write_agreement, write_quality
@@ -55,6 +56,8 @@ def _analyse(options: Options) -> None:
             for cohort, own_notes in zip(study.cohorts, cohort_notes, strict=True)
         ]
         flagged = _describe_study(writer, study, atlases)
+        _log("", on_foci := write_focus_summary(writer, study))
+        notes += on_foci
         _log_replaced_contrasts(study, contrasts)
         writer.publish(
             _overview(study, atlases)
@@ -195,7 +198,8 @@ def _key(unit: UnitResults) -> str:
 
 
 def _state(unit: UnitResults) -> str:
-    return fingerprint([], [unit.manifest[key] for key in ("Fingerprint", "Atlases", "Files")])
+    keys = ("Fingerprint", "Atlases", "Analyses", "Files")
+    return fingerprint([], [unit.manifest.get(key) for key in keys])
 
 
 def _notes_on_age(options: Options) -> list[Note]:
