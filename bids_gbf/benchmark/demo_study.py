@@ -4,12 +4,10 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import pybv
 from scipy import signal as dsp
 
 from bids_gbf.arrays import Array
-from bids_gbf.derivatives.atomic import write_json, write_text, writing_to
-from bids_gbf.derivatives.tables import write_table
+from bids_gbf.benchmark.simulated_bids import describe_study, write_recording
 from bids_gbf.head.cortex import Cortex
 from bids_gbf.head.model import Head, template_head
 from bids_gbf.head.placement import standard_cap
@@ -30,13 +28,7 @@ _MICROVOLT = 1e-6
 
 def simulate_study(root: Path, n_participants: int, n_channels: int, seconds: float) -> None:
     subjects = [f"sub-{number:02d}" for number in range(1, n_participants + 1)]
-    description = {"Name": NAME, "BIDSVersion": "1.10.0", "DatasetType": "raw", "License": "CC0"}
-    write_json(root / "dataset_description.json", description)
-    write_text(root / "README", f"{NAME}.\n\nEvery signal here was made by gbf-tools demo.\n")
-    write_table(root / "participants.tsv", pd.DataFrame({"participant_id": subjects}))
-    sidecar = {"TaskName": TASK, "EEGReference": "average", "SamplingFrequency": _SFREQ}
-    sidecar |= {"PowerLineFrequency": 50, "SoftwareFilters": "n/a", "RecordingType": "continuous"}
-    write_json(root / f"task-{TASK}_eeg.json", sidecar)
+    describe_study(root, NAME, subjects, TASK, _SFREQ)
     head = template_head()
     names, positions = standard_cap(n_channels, head.scalp)
     for seed, subject in enumerate(subjects):
@@ -45,7 +37,8 @@ def simulate_study(root: Path, n_participants: int, n_channels: int, seconds: fl
         # The app is told only the names, so it does not know where the cap really sat.
         worn = positions + rng.normal(0, _ELECTRODE_ERROR, positions.shape)
         data = _brain(head, worn, events, seconds, rng) + _artefacts(head, worn, seconds, rng)
-        _write_recording(root / subject / "eeg", f"{subject}_task-{TASK}", names, data, events)
+        stem = f"{subject}_task-{TASK}"
+        write_recording(root / subject / "eeg", stem, names, data, _SFREQ, events)
 
 
 def true_centre(cortex: Cortex, place: tuple[float, float, float]) -> int:
@@ -114,20 +107,3 @@ def _rhythm(low: float, high: float, n_samples: int, rng: np.random.Generator) -
     sections = dsp.butter(2, [low, high], "bandpass", fs=_SFREQ, output="sos")
     rhythm = dsp.sosfiltfilt(sections, rng.standard_normal(n_samples))
     return rhythm / rhythm.std()
-
-
-def _write_recording(
-    folder: Path, stem: str, names: tuple[str, ...], data: Array, events: pd.DataFrame
-) -> None:
-    channels = pd.DataFrame({"name": names, "type": "EEG", "units": "µV"})
-    write_table(folder / f"{stem}_channels.tsv", channels)
-    write_table(folder / f"{stem}_events.tsv", events)
-    with writing_to(folder):
-        pybv.write_brainvision(
-            data=data,
-            sfreq=_SFREQ,
-            ch_names=list(names),
-            fname_base=f"{stem}_eeg",
-            folder_out=folder,
-            overwrite=True,
-        )

@@ -52,7 +52,7 @@ def make_sensors(name: str, truth: Head, rng: np.random.Generator) -> Sensors:
         electrodes = standard_cap(int(name), template.scalp)[1]
         assumed = template.eeg_lead_field(electrodes)
         cap = standard_cap(int(name), truth.scalp)[1]
-        caps = [_misplaced(cap, rng) for _ in range(_N_PLACEMENTS)]
+        caps = [misplaced(cap, rng) for _ in range(_N_PLACEMENTS)]
         true = np.split(truth.eeg_lead_field(np.vstack(caps)), _N_PLACEMENTS)
     return Sensors(
         assumed[:, template.cortex.is_source],
@@ -68,7 +68,7 @@ def _slip(rng: np.random.Generator, shift: float) -> Array:
     return transform
 
 
-def _misplaced(cap: Array, rng: np.random.Generator) -> Array:
+def misplaced(cap: Array, rng: np.random.Generator) -> Array:
     return moved(_slip(rng, 0), cap) + rng.normal(0, ELECTRODE_ERROR, cap.shape)
 
 

@@ -3,7 +3,6 @@
 import logging
 from collections.abc import Callable
 from functools import partial
-from importlib.util import find_spec
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -12,7 +11,7 @@ import pandas as pd
 
 from bids_gbf.benchmark import speed_steps as steps
 from bids_gbf.benchmark.demo_study import simulate_study
-from bids_gbf.benchmark.speed_costs import CPU, WALL, Table, apart, cost_of_app, ratios
+from bids_gbf.benchmark.speed_costs import Table, apart, cost_of_app, ratios
 from bids_gbf.benchmark.speed_recordings import lengthen, simulate_dense
 from bids_gbf.dataset.inheritance import entities
 from bids_gbf.problems import UsageError
@@ -25,8 +24,6 @@ _APP_SECONDS = 360.0
 
 def measure(recording: Path | None) -> pd.DataFrame:
     """The whole app is timed on the participant and task of `recording`, or on simulated EEG."""
-    if find_spec("mne_connectivity") is None:
-        raise UsageError("--suite speed compares with mne-connectivity. Install it with pip.")
     selection = None if recording is None else selection_of(recording)
     cases: dict[str, Callable[[Path], Table]] = {
         "sources": partial(sources, _SECONDS),
@@ -77,8 +74,7 @@ def whole_app(selection: tuple[Path, list[str]] | None, scratch: Path) -> Table:
         apart(simulate_study, root, 1, 64, _APP_SECONDS)
     arguments = root, scratch / "out", "participant", *filters
     table = {"first run": cost_of_app(*arguments), "again, unchanged": cost_of_app(*arguments)}
-    help_costs = cost_of_app("--help")  # which needs less memory than can be measured from here
-    return table | {"--help": {metric: help_costs[metric] for metric in (WALL, CPU)}}
+    return table | {"--help": cost_of_app("--help")}
 
 
 def long_recording(n_channels: int, seconds: float, scratch: Path) -> Table:

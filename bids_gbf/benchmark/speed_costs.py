@@ -1,7 +1,6 @@
 """What a piece of work costs, measured in a process of its own."""
 
 import multiprocessing
-import os
 import resource
 import subprocess
 import sys
@@ -21,6 +20,15 @@ Table = dict[str, Costs]  # by method
 T = TypeVar("T")
 _MEGABYTES_A_UNIT = 1e-6 if sys.platform == "darwin" else 1024e-6  # of ru_maxrss
 _APP = "import sys; from bids_gbf.cli.app import main; sys.exit(main())"
+# A process starts from its parent's peak memory, so a small one stands between.
+_METER = """
+import resource, subprocess, sys, time
+start = time.perf_counter()
+code = subprocess.call(sys.argv[1:], stdout=sys.stderr)
+used = resource.getrusage(resource.RUSAGE_CHILDREN)
+print(time.perf_counter() - start, used.ru_utime + used.ru_stime, used.ru_maxrss)
+sys.exit(code)
+"""
 
 
 @contextmanager
@@ -42,18 +50,12 @@ def apart(function: Callable[..., T], *arguments: Any) -> T:
 
 def cost_of_app(*arguments: object) -> Costs:
     """Of `bids-gbf` with these arguments, from the start of Python to its end."""
-    command, start = [sys.executable, "-c", _APP, *map(str, arguments)], time.perf_counter()
-    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT) as app:
-        assert app.stdout is not None
-        said = app.stdout.read().decode(errors="replace")
-        _, status, used = os.wait4(app.pid, 0)
-    if status:
-        raise GbfError(f"bids-gbf failed while it was being timed:\n{said}")
-    return {
-        WALL: time.perf_counter() - start,
-        CPU: used.ru_utime + used.ru_stime,
-        MEMORY: used.ru_maxrss * _MEGABYTES_A_UNIT,
-    }
+    command = [sys.executable, "-c", _METER, sys.executable, "-c", _APP, *map(str, arguments)]
+    done = subprocess.run(command, capture_output=True, text=True, errors="replace")
+    if done.returncode:
+        raise GbfError(f"bids-gbf failed within the benchmark:\n{done.stderr}")
+    wall, processor, memory = map(float, done.stdout.split())
+    return {WALL: wall, CPU: processor, MEMORY: memory * _MEGABYTES_A_UNIT}
 
 
 def ratios(first: Costs, second: Costs) -> Costs:

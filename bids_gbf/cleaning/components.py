@@ -12,7 +12,7 @@ from bids_gbf.cleaning import labels, meg_labels
 from bids_gbf.cleaning.log import Log
 from bids_gbf.cleaning.model import Component
 from bids_gbf.cleaning.runs import Run, cut_without_drift, joined, spread_windows
-from bids_gbf.cleaning.sensors import centred_cap, channels_of, type_scales
+from bids_gbf.cleaning.sensors import centred_cap, channels_of, positions, type_scales
 
 WINDOW_SECONDS = 6.0
 MAX_WINDOWS = 50
@@ -71,6 +71,8 @@ def remove_artefacts(
     verdicts = (
         labels.by_iclabel(raw, ica, sources) if use_iclabel else labels.unlabelled(n_components)
     )
+    if use_iclabel:
+        verdicts = labels.sparing_near_fields(verdicts, mixing, positions(raw.info))
     verdicts = labels.by_monitors(verdicts, sources, monitored, list(monitors.values()), rate)
     if modality == "MEG":
         fields, weighting = mixing / scales[:, np.newaxis], before / scales[:, np.newaxis]

@@ -21,6 +21,7 @@ MIN_PROBABILITY = 0.8
 # which ICLabel calls an eye if it happens to be frontal, or muscle if its spectrum is flat.
 MIN_KURTOSIS = 1.0  # excess, of either sign
 MIN_CORRELATION = 0.5
+MIN_FROM_AFAR = 0.8  # of a map's variance
 MIN_ICLABEL_CHANNELS = 16
 MIN_ICLABEL_RATE = 100.0  # below it, ICLabel's autocorrelation feature has the wrong length
 ALPHA_PROMINENCE = 3.0  # peak power at 8-13 Hz over the greater of the bands on either side
@@ -71,6 +72,19 @@ def by_iclabel(raw: mne.io.BaseRaw, ica: mne.preprocessing.ICA, sources: Array) 
         probabilities = dict(zip(CLASSES, row.tolist(), strict=True))
         verdicts.append(Verdict(label, probability, removed, probabilities))
     return verdicts
+
+
+def sparing_near_fields(verdicts: Sequence[Verdict], maps: Array, places: Array) -> list[Verdict]:
+    """Keep a `heart` whose map is not the even slope that so distant a source gives.
+
+    ICLabel gives that label to a strong response that a stimulus evokes about once a second.
+    """
+    design = np.column_stack([places, np.ones(len(places))])
+    misfit = (maps - design @ np.linalg.lstsq(design, maps)[0]).var(axis=0) / maps.var(axis=0)
+    return [
+        replace(verdict, removed=False) if verdict.label == "heart" and is_near else verdict
+        for verdict, is_near in zip(verdicts, misfit > 1 - MIN_FROM_AFAR, strict=True)
+    ]
 
 
 def by_monitors(

@@ -43,6 +43,18 @@ def _timing(
 SUITES: dict[str, tuple[str, Callable[[argparse.Namespace], Path]]] = {
     "maps": ("accuracy on distributed sources", _accuracy),
     "focal": ("accuracy on patches", _accuracy),
+    "subcortex": (
+        "how well deep sources are recovered",
+        _timing("subcortex", optional=("truth_subject", "n_cases")),
+    ),
+    "stimulation": (
+        "the error of the focus, by depth, in --truth-subject",
+        _timing("stimulation", "truth_subject", optional=("n_cases",)),
+    ),
+    "waves": (
+        "the error in a wave's direction and speed",
+        _timing("waves", optional=("truth_subject", "n_cases")),
+    ),
     "head": (
         "the time to model the head of --truth-subject",
         _timing("head_speed", "truth_subject"),

@@ -165,9 +165,7 @@ def _scale(path: Path, points: Array) -> float:
 
 def _placed(points: Array, space: str, cortex: Cortex, notes: list[Note]) -> tuple[Array, Array]:
     """Millimetres in the frame of the cortex, and in MNI152."""
-    own = np.column_stack([cortex.positions * 1000, np.ones(len(cortex.positions))])
-    to_mni = np.eye(4)
-    to_mni[:3] = np.linalg.lstsq(own, cortex.mni152)[0].T
+    to_mni = cortex.to_mni152
     if space in _NATIVE:
         assert cortex.reconstruction is not None
         if space == "scanner":
@@ -177,7 +175,8 @@ def _placed(points: Array, space: str, cortex: Cortex, notes: list[Note]) -> tup
     if space == "MNI305":
         points = fsaverage.mni152(points / 1000)
     if cortex.reconstruction is not None:
-        misfit = np.median(np.linalg.norm(own @ to_mni[:3].T - cortex.mni152, axis=1))
+        fitted = apply_affine(to_mni, cortex.positions * 1000)
+        misfit = np.median(np.linalg.norm(fitted - cortex.mni152, axis=1))
         text = (
             "The contacts were carried from MNI space to the participant's head by the affine that "
             f"best aligns the two cortices, which leaves a median misfit of {misfit:.1f} mm."

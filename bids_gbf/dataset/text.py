@@ -7,6 +7,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Sequence
+from itertools import dropwhile
 from pathlib import Path
 from typing import Any
 
@@ -87,6 +88,24 @@ def read_table(path: Path, required: Sequence[str] = ()) -> pd.DataFrame:
             rows[number] = cells + [MISSING] * (len(header) - len(cells))
     table = pd.DataFrame(list(rows.values()), index=list(rows), columns=header, dtype=object)
     return table.loc[:, ~table.columns.duplicated()]
+
+
+def read_rows(path: Path) -> list[list[str]]:
+    """The cells of a table that may have no header, without empty rows or trailing empty cells."""
+    lines = [
+        line
+        for line in read_text(path).split("\n")
+        if line.strip(" \t;,") and not line.lower().startswith(("sep=", "#"))
+    ]
+    if not lines:
+        raise InvalidBidsError(f"{path} is empty. Check the file.")
+    delimiter = next((mark for mark in "\t;,|" if mark in lines[-1].strip()), " ")
+    rows = [_cells(line, delimiter) for line in lines]
+    for row in rows:
+        while row and not row[-1]:
+            row.pop()
+    # Lines above the table, such as a title, have one cell.
+    return list(dropwhile(lambda row: len(row) < 2 and row is not rows[-1], filter(None, rows)))
 
 
 def parse_number(value: object) -> float:

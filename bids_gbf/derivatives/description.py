@@ -14,6 +14,7 @@ _IGNORED = (
     "group",
     "logs",
     "*_desc-preproc_channels.*",
+    "*_raw-*.fif",
     *(f"*_{suffix}.*" for suffix in OWN_SUFFIXES),
 )
 _README = """\

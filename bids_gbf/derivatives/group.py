@@ -36,7 +36,7 @@ _OURS = re.compile(
 )
 _TEXT_COLUMNS = (*TEXT_COLUMNS, "measure", "region_a", "region_b", "method_a", "method_b", "of",
                  "participant_id", "session", "task", "acquisition", "datatype", "flags",
-                 "regions")  # fmt: skip
+                 "regions", "reference", "atlas")  # fmt: skip
 _HEADER = {"FormatVersion": FORMAT_VERSION, "SoftwareVersion": __version__}
 Maps = list[tuple[dict[str, str], Array]]  # each with its metadata, over both hemispheres
 

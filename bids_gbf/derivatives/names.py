@@ -16,7 +16,8 @@ SIDES = ("L", "R")
 OWN_SUFFIXES = (
     "source", "power", "amplitude", "sd", "erders", "evoked", "peaks", "location", "relmat",
     "leakage", "resolution", "dseg", "white", "metrics", "diagnostics", "log",
-    "focus", "credible", "targets", "gfp",
+    "focus", "credible", "targets", "gfp", "waves", "velocity", "streamlines", "convergence",
+    "frames", "granger", "contacts", "raw", "ave", "deeppower", "deepevoked",
 )  # fmt: skip
 _ENTITY_ORDER = ("atlas", "hemi", "space", "den", "cond", "meas", "band", "desc")
 _LONGEST_LABEL = 40
@@ -60,9 +61,8 @@ class UnitName:
         """Whether a file of this name is one that we write for this unit."""
         entities = rf"(_({'|'.join(_ENTITY_ORDER)})-[^_]+)+"
         suffixes = "|".join((*OWN_SUFFIXES, "channels"))
-        return bool(
-            re.fullmatch(rf"{re.escape(self.prefix)}{entities}_({suffixes})\..+", file_name)
-        )
+        ending = rf"({suffixes})(-\d+)?\..+"  # MNE numbers the parts of a large FIF file
+        return bool(re.fullmatch(rf"{re.escape(self.prefix)}{entities}_{ending}", file_name))
 
 
 def sidecar_of(file_name: str) -> str:

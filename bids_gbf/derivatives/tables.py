@@ -12,7 +12,7 @@ from bids_gbf.arrays import Array
 from bids_gbf.derivatives.atomic import write_text
 
 TEXT_COLUMNS = ("region", "condition", "band", "hemi", "name", "type", "units", "status",
-                "status_description", "main_leak_region")  # fmt: skip
+                "status_description", "main_leak_region", "source", "target")  # fmt: skip
 # A spreadsheet runs a cell that starts with one of these signs, unless an apostrophe comes first.
 _FORMULA = re.compile(r"'*\s*[=+@-]")
 _FLOAT_FORMAT = "%.7g"

@@ -66,6 +66,12 @@ class Cortex:
         ]
         return fsaverage.mni152(np.concatenate(aligned))
 
+    @cached_property
+    def to_mni152(self) -> Array:
+        """The affine, in millimetres, that best gives `mni152`; for places off the cortex."""
+        own = np.column_stack([self.positions * 1000, np.ones(len(self.positions))])
+        return np.vstack([np.linalg.lstsq(own, self.mni152)[0].T, [0, 0, 0, 1]])
+
     @property
     def sulcal_depth(self) -> Array:
         """Positive in sulci."""

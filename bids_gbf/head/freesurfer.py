@@ -21,7 +21,7 @@ _OPTIONAL = (
     "surf/lh.seghead",
     "label/[lr]h.cortex.label",
     "label/[lr]h.*.annot",
-    "mri/*+aseg.mgz",
+    "mri/*aseg.mgz",
     "mri/orig.mgz",
     "mri/T1.mgz",
 )

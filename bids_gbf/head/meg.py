@@ -9,6 +9,7 @@ from scipy.spatial.distance import cdist
 from bids_gbf.arrays import Array
 from bids_gbf.head.boundary_elements import single_layer_transfer, unbounded_potentials
 from bids_gbf.head.coregistration import Coregistration, device_to_head
+from bids_gbf.head.dipoles import Dipoles
 from bids_gbf.head.model import Head
 from bids_gbf.problems import UnusableDataError
 
@@ -17,23 +18,25 @@ _DIPOLES_AT_ONCE = 128
 _FARTHEST_HELMET = 0.1  # the median distance from sensors to the skin
 
 
-def meg_lead_field(head: Head, info: mne.Info, coregistration: Coregistration) -> Array:
-    """T (or T/m) per A·m, MEG channels × all vertices, at the compensation grade of `info`.
+def meg_lead_field(
+    head: Head, info: mne.Info, coregistration: Coregistration, dipoles: Dipoles | None = None
+) -> Array:
+    """T (or T/m) per A·m, MEG channels × all vertices, or × `dipoles`.
 
-    Rows follow `info`, bad channels included and reference channels left out. No projector is
-    applied.
+    Rows follow `info`, at its compensation grade, with bad channels and without reference
+    channels. No projector is applied.
     """
     coils = _Coils(info, coregistration)
     _check_helmet(coils.centres, head)
-    skull, cortex = head.conductor.inner_skull, head.cortex
+    skull, sources = head.conductor.inner_skull, dipoles or head.cortex
     # Volume currents act as dipoles normal to the skull, in proportion to the potential there.
     secondary = coils.field(skull.vertices, -skull.sum_at_corners(skull.vector_areas) / 3)
     transfer = single_layer_transfer(skull, secondary)
-    positions = cortex.positions
-    field = coils.field(positions, cortex.normals)
+    positions = sources.positions
+    field = coils.field(positions, sources.normals)
     for start in range(0, len(positions), _DIPOLES_AT_ONCE):
         batch = slice(start, start + _DIPOLES_AT_ONCE)
-        unbounded = unbounded_potentials(skull.vertices, positions[batch], cortex.normals[batch])
+        unbounded = unbounded_potentials(skull.vertices, positions[batch], sources.normals[batch])
         field[:, batch] += transfer @ unbounded
     # The helmet was shrunk in place of enlarging the head, and fields fall off as the square.
     return field * (_MU0_OVER_4PI / coregistration.scale**2)

@@ -11,6 +11,7 @@ from bids_gbf.arrays import Array
 from bids_gbf.head.cache import cached_array, digest
 from bids_gbf.head.conductor import Conductor, template_conductor
 from bids_gbf.head.cortex import Cortex, template_cortex
+from bids_gbf.head.dipoles import Dipoles
 from bids_gbf.head.freesurfer import read_layer
 from bids_gbf.head.scalp import Scalp, template_scalp
 from bids_gbf.head.skull import own_conductor
@@ -25,9 +26,14 @@ class Head:
     description: str
     notes: tuple[Note, ...] = ()
 
-    def eeg_lead_field(self, electrodes: Array) -> Array:
-        """Volts per A·m, electrodes (MRI frame) × all vertices, against a reference at infinity."""
+    def eeg_lead_field(self, electrodes: Array, dipoles: Dipoles | None = None) -> Array:
+        """Volts per A·m, electrodes (MRI frame) × all vertices, or × `dipoles`.
+
+        The reference is at infinity.
+        """
         weights = self.conductor.skin.interpolator(electrodes)
+        if dipoles is not None:
+            return self.conductor.skin_potentials(weights, dipoles.positions, dipoles.normals)
         if not self.cortex.is_template:
             return self._potentials(weights).astype(float)
         # Only these rows of the mapped file are read.

@@ -1,6 +1,6 @@
 """Which samples belong to a condition."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -46,6 +46,23 @@ def intact_epochs(signal: Signal, condition: str, epoch: Epoch) -> Iterator[Arra
         start = round(onset * signal.sfreq) + offsets[0]
         if _is_intact(signal, start, start + len(offsets)):
             yield signal.data[:, start : start + len(offsets)]
+
+
+def segments_of(signals: Sequence[Signal], condition: str, epoch: Epoch) -> list[Array]:
+    """Ongoing activity: good seconds, or brief events' epochs less their mean."""
+    durations = [duration for s in signals for _, duration in events_of(s, condition)]
+    if not all(map(_is_block, durations)):
+        epochs = [trial for s in signals for trial in intact_epochs(s, condition, epoch)]
+        return list(np.subtract(epochs, np.mean(epochs, axis=0))) if epochs else []
+    segments = []
+    for signal in signals:
+        mask, length = condition_mask(signal, condition, epoch), round(signal.sfreq)
+        for stretch in signal.stretches:
+            edges = np.flatnonzero(np.diff(np.r_[False, mask[stretch], False])) + stretch.start
+            for start, stop in edges.reshape(-1, 2):
+                starts = range(start, stop - length + 1, length)
+                segments += [signal.data[:, first : first + length] for first in starts]
+    return segments
 
 
 def events_of(signal: Signal, condition: str) -> Array:

@@ -14,11 +14,15 @@ from bids_gbf.reports.sections import (
     eigenmodes,
     evoked,
     focus,
+    granger,
     interactive,
     power,
     sensors,
+    subcortex,
     summary,
     trust,
+    vieeg,
+    waves,
 )
 
 _VIEWER_BYTES = 4_000_000  # kept for it; it also gets what the figures leave, up to twice that
@@ -32,6 +36,10 @@ _SECTIONS = (
     ("cortex", "Interactive cortex", None),
     ("evoked", "Responses to events", evoked.parts),
     ("focus", "Focus", focus.parts),
+    ("waves", "Travelling waves", waves.parts),
+    ("granger", "Directed spread", granger.parts),
+    ("vieeg", "Virtual iEEG", vieeg.parts),
+    ("subcortex", "Subcortex", subcortex.parts),
     ("trust", "How far to trust it", trust.parts),
     ("connectomes", "Connectomes", connectomes.parts),
     ("methods", "Methods", boilerplate.parts),

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any
 
+import pandas as pd
+
 from bids_gbf.arrays import Array
 from bids_gbf.derivatives.names import COMMON_SPACE, UnitName
 from bids_gbf.derivatives.results import UnitResults
@@ -59,6 +61,11 @@ class Recording(UnitResults):
         """The first that has this table. Methods added by a later run may lack the others'."""
         found = (a for a in self.atlases if self.lists(f"{suffix}.tsv", atlas=a, desc=method))
         return next(found, None)
+
+    def by_method(self, suffix: str, atlas: str | None = None) -> pd.DataFrame | None:
+        """Every method's table, after a first column `method`."""
+        tables = {m: t for m in self.methods if (t := self.table(suffix, m, atlas)) is not None}
+        return pd.concat(tables, names=["method"]).reset_index("method") if tables else None
 
     def has_remark(self, start: str) -> bool:
         return any(note.text.startswith(start) for note in self.notes)

@@ -1,14 +1,19 @@
 """One band's connectomes, for the whole recording and each condition."""
 
+from collections.abc import Iterable
+from dataclasses import dataclass
+
 import numpy as np
 
 from bids_gbf._version import __version__
 from bids_gbf.arrays import Array
 from bids_gbf.derivatives.writer import Sidecar
+from bids_gbf.head.atlas import Atlas
 from bids_gbf.measures.connectivity import MEASURES
 from bids_gbf.measures.power import Selection
 from bids_gbf.measures.regions import region_filters
 from bids_gbf.measures.signals import analytic
+from bids_gbf.measures.vieeg import by_region
 from bids_gbf.measures.windows import WHOLE_RECORDING
 from bids_gbf.problems import Note
 from bids_gbf.workflows.context import Context, described
@@ -24,43 +29,95 @@ _NAMES = {
 }
 
 
+@dataclass(frozen=True, eq=False)
+class Network:
+    """The signals that are connected: an atlas's regions, or virtual contacts."""
+
+    method: str
+    filters: dict[int, Array]  # by sensor group: nodes × rank
+    atlases: list[tuple[Atlas, Array | None]]  # each with the contacts' regions, if any
+
+
 def write_connectomes(
     context: Context, band: Band, selections: dict[str, Selection], kernels: dict[str, list[Array]]
+) -> None:
+    # From the whole recording, so that conditions are compared on the same signals.
+    networks = (
+        Network(
+            method, region_filters(atlas, own, selections[WHOLE_RECORDING].roots), [(atlas, None)]
+        )
+        for method, own in kernels.items()
+        for atlas in context.atlases
+    )
+    write_networks(context, band, selections, networks)
+
+
+def write_networks(
+    context: Context, band: Band, selections: dict[str, Selection], networks: Iterable[Network]
 ) -> None:
     if not (measures := context.options.connectivity_measures):
         return
     if not (long_enough := _long_enough(context, selections)):
         return
-    whole = selections[WHOLE_RECORDING]
+    signals = selections[WHOLE_RECORDING].signals
     # Envelopes and phase differences change no faster than the band is wide.
     rate = max(2 * (band.high - band.low), _LOWEST_RATE)
-    steps = [max(1, int(signal.sfreq / rate)) for signal in whole.signals]
-    sensors = [analytic(signal, step) for signal, step in zip(whole.signals, steps, strict=True)]
-    for method, atlas in ((m, a) for m in kernels for a in context.atlases):
-        # From the whole recording, so that conditions are compared on the same signals.
-        filters = region_filters(atlas, kernels[method], whole.roots)
-        regions = [
-            _mixed(filters[signal.group], values)
-            for signal, values in zip(whole.signals, sensors, strict=True)
+    steps = [max(1, int(signal.sfreq / rate)) for signal in signals]
+    sensors = [analytic(signal, step) for signal, step in zip(signals, steps, strict=True)]
+    for network in networks:
+        nodes = [
+            _mixed(network.filters[signal.group], values)
+            for signal, values in zip(signals, sensors, strict=True)
         ]
         for condition, selection in long_enough.items():
             runs = [
                 values.compress(mask[::step], axis=1)
-                for values, mask, step in zip(regions, selection.masks, steps, strict=True)
+                for values, mask, step in zip(nodes, selection.masks, steps, strict=True)
                 if mask[::step].sum() >= _FEWEST_SAMPLES_A_RUN
             ]
             for measure in measures if runs else ():
-                context.writer.matrix(
-                    "relmat",
-                    MEASURES[measure](runs),
-                    atlas.regions,
-                    _sidecar(method, measure, band, condition, selection.seconds),
-                    atlas=atlas.name,
-                    cond=context.condition_labels.get(condition),
-                    meas=measure,
-                    band=band.name,
-                    desc=method,
-                )
+                name = _NAMES[measure]
+                sidecar = relmat_sidecar(network.method, name, band, condition, selection.seconds)
+                sidecar["NonNegative"] = measure == "wpli"
+                _write(context, network, measure, band, MEASURES[measure](runs), sidecar)
+
+
+def relmat_sidecar(
+    method: str, measure: str, band: Band, condition: str, seconds: float
+) -> Sidecar:
+    return described(
+        method,
+        "Connectivity between the regions' first principal components; rows follow the header",
+        RelationshipMeasure=measure,
+        Directed=False,
+        Weighted=True,
+        ValidDiagonal=False,
+        StorageFormat="Full",
+        Software=f"bids_gbf {__version__}",
+        Condition=condition,
+        Band=[band.low, band.high],
+        Seconds=round(seconds, 2),
+    )
+
+
+def _write(
+    context: Context, network: Network, measure: str, band: Band, matrix: Array, sidecar: Sidecar
+) -> None:
+    for atlas, contacts in network.atlases:
+        if contacts is not None:
+            text = "The mean over the pairs of virtual contacts that bridge two regions"
+            sidecar = sidecar | {"Description": f"{text}; rows follow the header"}
+        context.writer.matrix(
+            "relmat",
+            matrix if contacts is None else by_region(matrix, contacts, len(atlas.regions)),
+            atlas.regions,
+            sidecar,
+            atlas=atlas.name,
+            cond=context.condition_labels.get(sidecar["Condition"]),
+            meas=measure if contacts is None else f"v{measure}",
+            band=band.name,
+            desc=network.method,
+        )
 
 
 def _mixed(weights: Array, values: Array) -> Array:
@@ -75,20 +132,3 @@ def _long_enough(context: Context, selections: dict[str, Selection]) -> dict[str
         text = f"There is no connectome for {which}, with under {_FEWEST_SECONDS:g} s of good data."
         context.notes.append(Note(text))
     return kept
-
-
-def _sidecar(method: str, measure: str, band: Band, condition: str, seconds: float) -> Sidecar:
-    return described(
-        method,
-        "Connectivity between the regions' first principal components; rows follow the header",
-        RelationshipMeasure=_NAMES[measure],
-        Directed=False,
-        Weighted=True,
-        ValidDiagonal=False,
-        NonNegative=measure == "wpli",
-        StorageFormat="Full",
-        Software=f"bids_gbf {__version__}",
-        Condition=condition,
-        Band=[band.low, band.high],
-        Seconds=round(seconds, 2),
-    )

@@ -34,6 +34,12 @@ class Context:
         return [signal for group in self.groups for signal in group.signals]
 
     @property
+    def in_order(self) -> list[tuple[Run, Signal]]:
+        """Each run with its signal, in the order of recording."""
+        pairs = [pair for g in self.groups for pair in zip(g.runs, g.signals, strict=True)]
+        return sorted(pairs, key=lambda pair: self.runs.index(pair[0]))
+
+    @property
     def condition_labels(self) -> dict[str, str]:
         return file_labels(self.conditions)
 

@@ -109,7 +109,7 @@ def _analyse_band(
 ) -> None:
     """The filtered signals are as large as the recording, and go before the next are made."""
     signals = [band_passed(signal, band.low, band.high) for signal in context.signals]
-    selections = _selections(context, signals)
+    selections = selections_of(context, signals)
     for condition, selection in selections.items():
         key = condition, band.name
         around_onset = _around_onset(context, signals, condition)
@@ -122,7 +122,7 @@ def _analyse_band(
     write_connectomes(context, band, selections, kernels)
 
 
-def _selections(context: Context, signals: list[Signal]) -> dict[str, Selection]:
+def selections_of(context: Context, signals: list[Signal]) -> dict[str, Selection]:
     options = context.options
     selections = {
         condition: Selection(

@@ -39,10 +39,9 @@ def write_estimates(
 def _runs(context: Context, solutions: list[Solution]) -> list[tuple[Estimate, dict[str, Any]]]:
     if not solutions:
         return []
-    pairs = [pair for g in context.groups for pair in zip(g.runs, g.signals, strict=True)]
     channels = [np.array(group.info.ch_names) for group in context.groups]
     runs, start = [], 0.0
-    for run, signal in sorted(pairs, key=lambda pair: context.runs.index(pair[0])):
+    for run, signal in context.in_order:
         solution = solutions[signal.group]
         estimate = Estimate(
             solution.kernel, signal.data, start, signal.sfreq, solution.posterior_sd

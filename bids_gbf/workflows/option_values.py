@@ -37,6 +37,13 @@ def number(text: str) -> float:
     raise ValueError("expected a number")
 
 
+def structure_weight(text: str) -> tuple[str, float]:
+    name, _, value = text.lower().replace(" ", "").partition("=")
+    if name not in ("hippocampus", "amygdala", "thalamus") or not re.fullmatch(_NUMBER, value):
+        raise ValueError("expected hippocampus, amygdala or thalamus, then = and a number")
+    return name, float(value)
+
+
 def snr(text: str) -> float | None:
     if text.lower() == "auto":
         return None

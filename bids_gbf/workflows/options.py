@@ -12,8 +12,10 @@ from bids_gbf.workflows import option_values as values
 from bids_gbf.workflows.option_values import Band
 
 LEVELS = ("participant", "group")
-ANALYSES = ("focus",)  # modules of workflows/analyses
+ANALYSES = ("focus", "waves", "granger", "vieeg")  # modules of workflows/analyses
 MOST_NAMED_CONDITIONS = 256
+MOST_GRANGER_REGIONS = 12
+LONGEST_WAVE_WINDOW = 5.0  # seconds
 DEFAULT_BANDS = (
     Band("delta", 1, 4),
     Band("theta", 4, 8),
@@ -45,7 +47,7 @@ class Declaration:
     aliases: tuple[str, ...] = ()
     is_repeatable: bool = False  # each use adds one tuple of values
     is_setting: bool = False  # it changes every result of a unit, which records it
-    analysis: str | None = None  # the one of ANALYSES whose results alone it changes
+    analysis: str | None = None  # the further analysis whose results alone it changes
 
 
 def _option(default: Any, section: str, help: str, **details: Any) -> Any:
@@ -169,12 +171,56 @@ class Options:
         "A resection to measure the focus against: a mask, or a folder of masks by participant.",
         metavar="PATH", parse=values.path, analysis="focus",
     )  # fmt: skip
+    wave_window: tuple[tuple[float, float], ...] = _option(
+        (), FURTHER,
+        "Seconds from the event, or without events from the first run's start; repeatable "
+        "(default: the first half second after the event, or the loudest of the run).",
+        metavar=("TMIN", "TMAX"), nargs=2, parse=values.number, is_repeatable=True,
+        analysis="waves",
+    )  # fmt: skip
+    wave_band: tuple[float, float] | None = _option(
+        None, FURTHER, "The waves' band in Hz (default: each window's strongest octave).",
+        metavar=("LO", "HI"), nargs=2, parse=values.number, analysis="waves",
+    )  # fmt: skip
+    wave_nodes: str = _option(
+        "parcels", FURTHER, "Measure the waves on 500 parcels, or on every source.",
+        choices=("parcels", "mesh"), parse=str.lower, analysis="waves",
+    )  # fmt: skip
+    granger_regions: tuple[str, ...] = _option(
+        (), FURTHER, "Regions of the first atlas (default: each response's earliest four).",
+        metavar="REGION", nargs="+", analysis="granger",
+    )  # fmt: skip
+    vieeg_contacts: Path | None = _option(
+        None, FURTHER,
+        "A BIDS electrodes table, or a folder of them by participant (default: the data set's).",
+        metavar="PATH", parse=values.path, analysis="vieeg",
+    )  # fmt: skip
+    vieeg_bipolar: bool = _option(
+        False, FURTHER, "Give each contact minus the next, such as A1-A2.", analysis="vieeg"
+    )
+    subcortex: bool = _option(
+        False, FURTHER, "Also estimate the hippocampus, amygdala and thalamus, with GBF.",
+        analysis="subcortex",
+    )  # fmt: skip
+    subcortex_weights: tuple[tuple[str, float], ...] = _option(
+        (), FURTHER,
+        "A structure's prior variance over the cortex's, such as thalamus=0.5 (default: 1 each).",
+        metavar="NAME=WEIGHT", nargs="+", parse=values.structure_weight, analysis="subcortex",
+    )  # fmt: skip
 
     contrast: tuple[tuple[str, str], ...] = _option(
         (), GROUP,
         "Test A minus B; repeatable. Each side is key=value[,key=value], over task, session, "
         "condition or a column of participants.tsv.",
         metavar=("A", "B"), nargs=2, is_repeatable=True,
+    )  # fmt: skip
+    reference_connectome: tuple[Path, ...] = _option(
+        (), GROUP, "Connectomes from iEEG or fMRI to compare the group's with.",
+        metavar="FILE", nargs="+", parse=values.path,
+    )  # fmt: skip
+    reference_counts: Path | None = _option(
+        None, GROUP, "The number of patients behind each of their edges, for the bootstrap.",
+        metavar="FILE", parse=values.path,
     )  # fmt: skip
 
     nprocs: int | None = _option(
@@ -219,11 +265,29 @@ class Options:
         for name, uses in Counter(band.name.lower() for band in self.bands).items():
             if uses > 1:
                 raise UsageError(f"--bands names {name} twice. Give each band its own name.")
+        self._check_further()
+
+    def _check_further(self) -> None:
         for name, (declaration, default) in declared().items():
-            is_idle = declaration.analysis not in (None, *self.analyses)
-            if is_idle and getattr(self, name) != default:
-                flag = name.replace("_", "-")
-                raise UsageError(f"--{flag} needs --analyses {declaration.analysis}.")
+            owner = declaration.analysis
+            if owner not in (None, *self.further) and getattr(self, name) != default:
+                needed = f"--analyses {owner}" if owner in ANALYSES else f"--{owner}"
+                raise UsageError(f"--{name.replace('_', '-')} needs {needed}.")
+        if not all(0 < end - start <= LONGEST_WAVE_WINDOW for start, end in self.wave_window):
+            raise UsageError(
+                f"--wave-window: TMAX must follow TMIN within {LONGEST_WAVE_WINDOW:g} s."
+            )
+        if self.wave_band and not 0 < self.wave_band[0] < self.wave_band[1]:
+            raise UsageError("--wave-band takes LO and HI in Hz, with 0 < LO < HI.")
+        if self.granger_regions and not 2 <= len(self.granger_regions) <= MOST_GRANGER_REGIONS:
+            raise UsageError(f"--granger-regions takes 2 to {MOST_GRANGER_REGIONS} regions.")
+        if self.reference_counts and not self.reference_connectome:
+            raise UsageError("--reference-counts needs --reference-connectome.")
+
+    @property
+    def further(self) -> tuple[str, ...]:
+        """The modules of workflows/analyses that are asked for."""
+        return self.analyses + (("subcortex",) if self.subcortex else ())
 
     @property
     def connectivity_measures(self) -> tuple[str, ...]:

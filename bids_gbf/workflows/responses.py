@@ -1,6 +1,6 @@
 """Events: evoked source estimates, their regional time courses and their peaks."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -139,7 +139,18 @@ def _solve_group(
 def _solve_batch(
     context: Context, method: str, group: SensorGroup, averages: Averages, conditions: list[str]
 ) -> Solution:
-    cortex, snr, rank = context.cortex, context.options.snr, len(group.gain)
+    cortex = context.cortex
+    white, seen, snr = whitened_responses(context, group, averages, conditions)
+    problem = Problem(white @ group.gain[:, cortex.is_source], cortex, context.options.n_modes)
+    found = solve(method, problem, seen, snr)
+    return on_all_vertices(replace(found, kernel=found.kernel @ white), cortex)
+
+
+def whitened_responses(
+    context: Context, group: SensorGroup, averages: Averages, conditions: list[str]
+) -> tuple[Array, Observations, float | None]:
+    """The whitener of their noise, the samples that hold them, and the SNR if it is fixed."""
+    snr, rank = context.options.snr, len(group.gain)
     if averages.noise is None:
         level = np.mean([np.mean(averages.responses[c] ** 2) for c in conditions])
         noise, snr = np.eye(rank) * level / (1 + CONTINUOUS_SNR**2), snr or CONTINUOUS_SNR
@@ -149,10 +160,7 @@ def _solve_batch(
     scaled = [np.sqrt(averages.counts[c]) * white @ averages.responses[c] for c in conditions]
     samples = np.hstack([informative_samples(response, averages.times) for response in scaled])
     white = white * np.sqrt(np.mean([averages.counts[c] for c in conditions]))
-    problem = Problem(white @ group.gain[:, cortex.is_source], cortex, context.options.n_modes)
-    found = solve(method, problem, Observations(samples, is_evoked=True), snr)
-    stored = Solution(found.kernel @ white, found.snr, found.posterior_sd, found.location_posterior)
-    return on_all_vertices(stored, cortex)
+    return white, Observations(samples, is_evoked=True), snr
 
 
 def on_grid(averages: Averages, condition: str, times: Array) -> Array:

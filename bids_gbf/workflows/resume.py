@@ -88,7 +88,7 @@ def _request(unit: Unit, choice: HeadChoice, options: Options) -> _Request:
     request["atlas"] = [
         f"{atlas_name(spec)}={_atlas_key(spec, choice, options)}" for spec in options.atlas
     ]
-    request["analyses"] = [f"{a}={analysis_key(a, unit, options)}" for a in options.analyses]
+    request["analyses"] = [f"{a}={analysis_key(a, unit, options)}" for a in options.further]
     return request
 
 

@@ -1,7 +1,8 @@
 """From runs to whitened signals and their lead field."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import mne
 import numpy as np
@@ -10,6 +11,7 @@ from bids_gbf.arrays import Array
 from bids_gbf.cleaning.model import Cleaned
 from bids_gbf.dataset.model import Run
 from bids_gbf.head.coregistration import Coregistration, coregister
+from bids_gbf.head.dipoles import Dipoles
 from bids_gbf.head.meg import meg_lead_field
 from bids_gbf.head.model import Head
 from bids_gbf.inverse.noise import NOMINAL_NOISE, SensorSpace, sensor_space
@@ -32,6 +34,11 @@ class SensorGroup:
     gain: Array  # whitened: rank × all vertices
     signals: tuple[Signal, ...]
     notes: tuple[Note, ...]
+    lead_field: Callable[[Head, Dipoles], Array]  # of the cleaned channels
+
+    def gain_of(self, head: Head, dipoles: Dipoles) -> Array:
+        """As `gain`, for other sources."""
+        return self.space.whitener @ self.lead_field(head, dipoles)
 
 
 def grouped_runs(runs: Sequence[Run]) -> list[tuple[Run, ...]]:
@@ -49,7 +56,8 @@ def whiten_group(index: int, runs: tuple[Run, ...], cleaned: Cleaned, head: Head
     picks = [i for i, kind in enumerate(full_info.get_channel_types()) if kind in NOMINAL_NOISE]
     kinds = np.array(full_info.get_channel_types(picks))
     coregistration = coregister(runs[0].raw.info, head.scalp) if (kinds != "eeg").any() else None
-    lead_field = cleaned.operator @ _lead_field(full_info, picks, runs[0], head, coregistration)
+    field_of = partial(_lead_field, full_info, picks, runs[0], cleaned.operator, coregistration)
+    lead_field = field_of(head, None)
     pieces = [raw._data[:, span] for raw in cleaned.raws for span in good_stretches(raw)]
     if not pieces:
         raise UnusableDataError(
@@ -81,6 +89,7 @@ def whiten_group(index: int, runs: tuple[Run, ...], cleaned: Cleaned, head: Head
         space.whitener @ lead_field,
         signals,
         notes,
+        field_of,
     )
 
 
@@ -109,19 +118,28 @@ def _geometry(run: Run) -> list[Array]:
 
 
 def _lead_field(
-    info: mne.Info, picks: list[int], run: Run, head: Head, coregistration: Coregistration | None
+    info: mne.Info,
+    picks: list[int],
+    run: Run,
+    operator: Array,
+    coregistration: Coregistration | None,
+    head: Head,
+    dipoles: Dipoles | None,
 ) -> Array:
     is_eeg = np.array(info.get_channel_types(picks)) == "eeg"
-    lead_field = np.empty((len(picks), len(head.cortex.is_source)))
+    lead_field = np.empty((len(picks), len((dipoles or head.cortex).positions)))
     if is_eeg.any():
         assert run.electrodes is not None
         placed = dict(zip(run.electrodes.names, run.electrodes.positions, strict=True))
         names = np.array(info.ch_names)[picks][is_eeg]
-        lead_field[is_eeg] = head.eeg_lead_field(np.array([placed[name] for name in names]))
+        lead_field[is_eeg] = head.eeg_lead_field(
+            np.array([placed[name] for name in names]), dipoles
+        )
     if coregistration is not None:
-        lead_field[~is_eeg] = meg_lead_field(head, info, coregistration)
-    lead_field[:, ~head.cortex.is_source] = 0
-    return lead_field
+        lead_field[~is_eeg] = meg_lead_field(head, info, coregistration, dipoles)
+    if dipoles is None:
+        lead_field[:, ~head.cortex.is_source] = 0
+    return operator @ lead_field
 
 
 def _empty_room(cleaned: Cleaned) -> tuple[Array, int] | None:

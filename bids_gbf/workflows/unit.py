@@ -127,7 +127,7 @@ def _analyse(
     write_band_maps(context, band_maps)
     context.notes.extend(aside.notes)
 
-    if options.analyses:
+    if options.further:
         step("further analyses")
     analyses = run_analyses(inputs)
 
@@ -160,7 +160,7 @@ def _write_method(inputs: Inputs, method: str) -> bool:
         return False
     write_responses(context, method, responses)
     write_estimates(context, method, inputs.continuous.get(method, []), responses)
-    if context.options.analyses:  # else they need not be held
+    if context.options.further:  # else they need not be held
         inputs.responses[method] = responses
     return True
 

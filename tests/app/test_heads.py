@@ -27,7 +27,7 @@ def test_the_own_head_beats_the_template(task, person, tmp_path):
     assert metrics(own)["Head"]["Anatomy"] == "individual"
     assert (own / "sub-01.html").exists() == (task == "meg")
     for space in ("fsnative", "fsaverage"):
-        (path,) = own.rglob(f"*hemi-L_space-{space}_*_power.func.gii")
+        (path,) = own.rglob(f"*hemi-L_space-{space}_*-agbf_power.func.gii")
         assert nib.load(path).darrays[0].data.shape == (10242,)
     (path,) = own.rglob("*_source.h5")
     assert bids_gbf.read_source_estimate(path, next(iter(truth))).subject == "sub-01"

@@ -63,7 +63,7 @@ def test_the_maps_suite_in_meg_keeps_names_as_text(tmp_path):
     assert set(scores["case"]) == {f"meg/white/maps/{name}"}
     assert name not in page
     r = scores[scores["metric"] == "r"].set_index("method")["value"]
-    assert r["gbf"] > max(0.2, r["mne"])
+    assert r["gbf"] > 2 * r["mne"] > 0
     sweeps = pd.read_csv(out / "sweeps.tsv", sep="\t").query("metric == 'r'").set_index("level")
     assert sweeps.loc["power law", "value"] > sweeps.loc["flat", "value"]
     assert sweeps.loc["300", "value"] == pytest.approx(sweeps.loc["logarithmic", "value"])

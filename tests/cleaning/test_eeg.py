@@ -188,3 +188,12 @@ def test_real_seizure_segments_are_only_referenced(shared_data):
     for raw, result in zip(raws, run(*raws, level="none").raws, strict=True):
         expected = raw.load_data().set_eeg_reference().get_data()
         np.testing.assert_allclose(result.get_data(), expected, atol=1e-9 * rms(expected))
+
+
+def test_a_heart_must_be_far_away(scene):
+    places = np.array([channel["loc"][:3] for channel in scene.raw.info["chs"]])
+    offsets = places - [-0.03, 0.03, -0.3]
+    chest = offsets @ [0.7, 0.5, -0.5] / np.linalg.norm(offsets, axis=1) ** 3
+    maps = np.column_stack([chest, scene.patterns["evoked"]])
+    verdicts = labels.sparing_near_fields([labels.Verdict("heart", 1, True, {})] * 2, maps, places)
+    assert [verdict.removed for verdict in verdicts] == [True, False]

@@ -34,7 +34,7 @@ def eeg_noise(positions, times):
 
 
 def meg_noise(info, times):
-    n_sensors = len(mne.pick_types(info, meg=True, ref_meg=False, exclude=()))
+    n_sensors = sum(kind != "ref_meg" for kind in info.get_channel_types())
     return 1e-13 * np.random.default_rng(1).standard_normal((n_sensors, len(times)))
 
 

@@ -99,7 +99,7 @@ def test_ctf_keeps_compensation_and_gains_its_head_shape(shared_data, tmp_path):
         assert raw.get_channel_types().count("ref_meg") == 26
     np.testing.assert_allclose(dig_points(run.raw.info, 4), shape, atol=1e-6)
     np.testing.assert_allclose(
-        run.raw.get_data("mag"), meg_noise({"nchan": 274}, range(600)), atol=1e-16
+        run.raw.get_data("mag"), meg_noise(mne.create_info(274, 600), range(600)), atol=1e-16
     )
 
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from bids_gbf.derivatives.group import REPORT, read_group
 from bids_gbf.problems import Note
-from bids_gbf.reports.group import contrasts, focus, interactive, means, summary
+from bids_gbf.reports.group import contrasts, focus, interactive, means, reference, summary
 from bids_gbf.reports.group.results import cohorts_of, contrasts_of
 from bids_gbf.reports.layout import Block, fill
 from bids_gbf.reports.page import PAGE_BYTES, figure, render, write_page
@@ -23,6 +23,7 @@ def write_group_report(out: Path, notes: Sequence[Note] = (), limit: int = PAGE_
         ("contrasts", "Contrasts", [block for c in tested for block in contrasts.blocks(c)]),
         ("means", "Means", [Block([c.title], list(means.parts(c))) for c in averaged]),
         ("focus", "Focus", focus.blocks(group)),
+        ("reference", "Reference connectome", reference.blocks(group)),
         ("quality", "Quality", summary.quality(group)),
         ("methods", "Methods", summary.methods(group)),
     ]

@@ -40,12 +40,10 @@ def parts(recording: Recording) -> Iterator[Part]:
     if (settings := recording.analysis_settings("focus")) is None:
         return
     yield research_notice()
-    tables = {m: t for m in recording.methods if (t := recording.table("focus", m)) is not None}
-    if not tables:
+    if (foci := recording.by_method("focus")) is None:
         text = "No focus was found; the summary's notes say why."
         yield Part(lambda: macro("box", text), "", Rank.TEXT)
         return
-    foci = pd.concat(tables, names=["method"]).reset_index("method")
     moment, conditions = settings["focus-time"], list(dict.fromkeys(foci["condition"]))
     more = f" The first {_MOST_DRAWN} are drawn below." if len(conditions) > _MOST_DRAWN else ""
     yield Part(

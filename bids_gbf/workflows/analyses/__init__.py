@@ -44,7 +44,7 @@ def analysis_key(name: str, unit: Unit, options: Options) -> str:
 
 def run_analyses(inputs: Inputs) -> dict[str, dict[str, Any]]:
     """The manifest's `Analyses`: for each its settings, and which files and notes are its own."""
-    return {name: _run(name, inputs) for name in inputs.context.options.analyses}
+    return {name: _run(name, inputs) for name in inputs.context.options.further}
 
 
 def _run(name: str, inputs: Inputs) -> dict[str, Any]:

@@ -25,6 +25,7 @@ from bids_gbf.workflows.group.focus import write_focus_summary
 from bids_gbf.workflows.group.inference import Comparison, run_tests
 from bids_gbf.workflows.group.means import Averaging, write_means
 from bids_gbf.workflows.group.quality import write_agreement, write_quality
+from bids_gbf.workflows.group.reference import write_reference_comparison
 from bids_gbf.workflows.group.samples import by_participant, described_test, note_records
 from bids_gbf.workflows.group.study import Cohort, Study, find_study, in_order, listed
 from bids_gbf.workflows.options import Options
@@ -56,8 +57,10 @@ def _analyse(options: Options) -> None:
             for cohort, own_notes in zip(study.cohorts, cohort_notes, strict=True)
         ]
         flagged = _describe_study(writer, study, atlases)
-        _log("", on_foci := write_focus_summary(writer, study))
-        notes += on_foci
+        further = write_focus_summary(writer, study)
+        further += write_reference_comparison(writer, study, atlases, options)
+        _log("", further)
+        notes += further
         _log_replaced_contrasts(study, contrasts)
         writer.publish(
             _overview(study, atlases)

@@ -1,0 +1,109 @@
+"""Phase-velocity fields of an analytic source signal (Roberts et al. 2019).
+
+A source estimate changes sign from one wall of a fold to the next, which would pass for half a
+cycle. So phase is compared between places through the squared signal, which has no sign.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.spatial import KDTree
+
+from bids_gbf.arrays import Array
+from bids_gbf.head.cortex import Cortex
+from bids_gbf.head.parcels import even_parcels
+from bids_gbf.head.surface import unit_vectors
+
+ACTIVE_SHARE = 0.2  # of the largest amplitude; a weaker node's phase is mostly leakage and noise
+_PARCELS_A_SIDE = 250
+_NEIGHBOURS = {"parcels": 10, "mesh": 30}
+_FLAT = 0.05  # a neighbourhood this much thinner than it is wide gives no slope across itself
+_LEAST_SLOPE = 1e-3  # rad/m; below it the activity is synchronous, and has no direction
+
+
+@dataclass(frozen=True, eq=False)
+class Nodes:
+    """Sources or parcels, each with the neighbours to which a plane of phase is fitted."""
+
+    pooling: sparse.csr_array  # nodes × vertices; each row is a mean
+    positions: Array  # metres
+    neighbours: Array  # nodes × k, each node itself among them
+
+    @classmethod
+    def of(cls, labels: Array, places: Array, is_left: Array, n_neighbours: int) -> "Nodes":
+        used = np.flatnonzero(labels >= 0)
+        weights = 1 / np.bincount(labels[used])[labels[used]]
+        shape = labels.max() + 1, len(labels)
+        pooling = sparse.csr_array((weights, (labels[used], used)), shape=shape)
+        positions = pooling @ places
+        # A metre along a fourth axis keeps the hemispheres apart.
+        apart = np.column_stack([positions, pooling @ is_left])
+        return cls(pooling, positions, KDTree(apart).query(apart, n_neighbours)[1])
+
+
+@dataclass(frozen=True, eq=False)
+class Flow:
+    """Arrays begin with time. Each step lies between two samples."""
+
+    power: Array  # steps × nodes: the squared envelope
+    frequency: Array  # steps × nodes, in rad/s
+    wavevector: Array  # steps × nodes × 3, in rad/m; it points the way that the wave goes
+
+    @property
+    def amplitude(self) -> Array:
+        return np.sqrt(self.power.mean(axis=0))
+
+    @property
+    def is_active(self) -> Array:
+        return (self.amplitude >= ACTIVE_SHARE * self.amplitude.max()) & np.isfinite(self.speed)
+
+    @property
+    def speed(self) -> Array:
+        """Each node's, in m/s; NaN where there is no slope of phase."""
+        slope = self._mean(np.linalg.norm(self.wavevector, axis=2))
+        return np.abs(self._mean(self.frequency)) / np.where(slope > _LEAST_SLOPE, slope, np.nan)
+
+    @property
+    def heading(self) -> Array:
+        """Each node's mean unit vector, whose length is the consistency of its direction."""
+        return np.column_stack([self._mean(axis.T) for axis in unit_vectors(self.wavevector).T])
+
+    def overall(self) -> tuple[float, Array]:
+        """The active nodes' median speed and mean heading, both weighted by power."""
+        if not (active := self.is_active).any():
+            return np.nan, np.full(3, np.nan)
+        weights = self.amplitude[active] ** 2
+        speed = np.quantile(self.speed[active], 0.5, weights=weights, method="inverted_cdf")
+        return float(speed), np.average(self.heading[active], axis=0, weights=weights)
+
+    def _mean(self, values: Array) -> Array:
+        total = self.power.sum(axis=0)
+        return (self.power * values).sum(axis=0) / np.where(total > 0, total, 1)
+
+
+def wave_nodes(cortex: Cortex, kind: str) -> Nodes:
+    if kind == "parcels":
+        labels = even_parcels(cortex, _PARCELS_A_SIDE)
+    else:
+        labels = np.where(cortex.is_source, np.cumsum(cortex.is_source) - 1, -1)
+    is_left = np.arange(len(labels)) < len(cortex.numbers[0])
+    return Nodes.of(labels, cortex.positions, is_left, _NEIGHBOURS[kind])
+
+
+def phase_flow(nodes: Nodes, kernel: Array, analytic: Array, sfreq: float) -> Flow:
+    """Of `kernel @ analytic`, which is expanded one sample at a time."""
+    offsets = nodes.positions[nodes.neighbours] - nodes.positions[:, None]
+    fit = np.linalg.pinv(offsets - offsets.mean(axis=1, keepdims=True), rtol=_FLAT)
+    kernel = kernel.astype(float)
+    steps, before = [], None
+    for sample in analytic.T:
+        now = kernel @ sample.real + 1j * (kernel @ sample.imag)
+        if before is not None:
+            turn, squared = nodes.pooling @ (now * before.conj()), nodes.pooling @ (now * before)
+            ahead = np.angle(squared[nodes.neighbours] * squared[:, None].conj()) / 2
+            frequency = np.angle(turn) * sfreq
+            wavevector = -np.sign(frequency)[:, None] * np.einsum("nak,nk->na", fit, ahead)
+            steps.append((np.abs(turn), frequency, wavevector))
+        before = now
+    return Flow(*map(np.array, zip(*steps, strict=True)))
