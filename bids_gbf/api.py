@@ -75,7 +75,7 @@ def make_inverse(
     noise_cov : mne.Covariance
         The noise of a single epoch.
     method : str
-        Any choice of ``bids-gbf --methods``.
+        Any choice of ``bids-gbf --methods`` that needs no connectome.
     snr : float | "auto"
         Regularise with λ² = 1 / snr², as MNE does, or at the value with the most evidence.
     n_modes : int
@@ -124,6 +124,8 @@ def read_source_estimate(
 def _check_settings(method: str, snr: float | str, n_modes: int) -> None:
     if str(method).lower() not in METHODS:
         raise UsageError(f"{method!r} is not a method. Choose from {', '.join(METHODS)}.")
+    if METHODS[method.lower()].needs_connectome:
+        raise UsageError(f"{method} needs a connectome. Run bids-gbf with --connectome.")
     if snr != "auto" and not (isinstance(snr, Real) and 0 < float(snr) < np.inf):
         raise UsageError(f'snr must be "auto" or a positive number, not {snr!r}.')
     if not isinstance(n_modes, Integral) or n_modes < 2:

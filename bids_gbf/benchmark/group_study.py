@@ -27,7 +27,13 @@ def template_atlas() -> Atlas:
 def made_up_unit(out: Path, name: UnitName, **fields: Any) -> Iterator[UnitWriter]:
     """A writer on the template. `fields` go into the manifest, and include Methods and Bands."""
     manifest = {
-        "Settings": {"cleaning": "full", "snr": "auto", "n-modes": 300, "epoch": [-0.2, 0.8]}
+        "Settings": {
+            "source-space": "surface",
+            "cleaning": "full",
+            "snr": "auto",
+            "n-modes": 300,
+            "epoch": [-0.2, 0.8],
+        }
         | {"conditions": [], "preprocessed": None, "montage": None}
         | fields.pop("Settings", {}),
         "Quality": {"GoodSeconds": 60.0, "BadSegmentPercent": 0.0, "Channels": 64}

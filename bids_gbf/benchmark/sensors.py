@@ -46,8 +46,8 @@ def true_head(subject: Path | None) -> Head:
 def make_sensors(name: str, truth: Head, rng: np.random.Generator) -> Sensors:
     template = template_head()
     if name == "meg":
-        assumed, electrodes = _helmet_field(template, np.eye(4)), None
-        true = [_helmet_field(truth, _slip(rng, ELECTRODE_ERROR)) for _ in range(2)]
+        assumed, electrodes = helmet_field(template, np.eye(4)), None
+        true = [helmet_field(truth, slip(rng, ELECTRODE_ERROR)) for _ in range(2)]
     else:
         electrodes = standard_cap(int(name), template.scalp)[1]
         assumed = template.eeg_lead_field(electrodes)
@@ -61,7 +61,7 @@ def make_sensors(name: str, truth: Head, rng: np.random.Generator) -> Sensors:
     )
 
 
-def _slip(rng: np.random.Generator, shift: float) -> Array:
+def slip(rng: np.random.Generator, shift: float) -> Array:
     transform = np.eye(4)
     transform[:3, :3] = Rotation.from_rotvec(rng.normal(0, CAP_TURN, 3)).as_matrix()
     transform[:3, 3] = rng.normal(0, shift, 3)
@@ -69,14 +69,14 @@ def _slip(rng: np.random.Generator, shift: float) -> Array:
 
 
 def misplaced(cap: Array, rng: np.random.Generator) -> Array:
-    return moved(_slip(rng, 0), cap) + rng.normal(0, ELECTRODE_ERROR, cap.shape)
+    return moved(slip(rng, 0), cap) + rng.normal(0, ELECTRODE_ERROR, cap.shape)
 
 
-def _helmet_field(head: Head, slip: Array) -> Array:
+def helmet_field(head: Head, moved_by: Array) -> Array:
     info = mne.channels.read_meg_canonical_info("neuromag", verbose="error")
     device_to_head = np.eye(4)
     device_to_head[:3, 3] = _HELMET_ORIGIN
-    info["dev_head_t"] = mne.transforms.Transform("meg", "head", slip @ device_to_head)
+    info["dev_head_t"] = mne.transforms.Transform("meg", "head", moved_by @ device_to_head)
     head_to_mri = np.linalg.inv(head_frame(head.scalp.fiducials))
     fit = Coregistration(head_to_mri, 1.0, np.zeros(3), "its fiducials")
     noise = np.array([NOMINAL_NOISE[kind] for kind in info.get_channel_types()])

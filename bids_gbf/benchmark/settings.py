@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from pathlib import Path
 
-from bids_gbf.inverse.catalogue import METHODS
+from bids_gbf.inverse.catalogue import SELF_SUFFICIENT_METHODS
 from bids_gbf.problems import UsageError
 
 SENSORS = ("19", "32", "64", "128", "256", "meg")
@@ -26,7 +26,7 @@ _LOUDEST = 100  # dB
 class Settings:
     maps: tuple[Path, ...] = ()  # none: the built-in networks
     truth_subject: Path | None = None  # none: the template's anatomy
-    methods: tuple[str, ...] = tuple(METHODS)
+    methods: tuple[str, ...] = SELF_SUFFICIENT_METHODS
     snrs: tuple[float, ...] = (5.0, 20.0)  # dB
     sensors: tuple[str, ...] = ("64",)
     noises: tuple[str, ...] = ("white",)
@@ -38,7 +38,7 @@ class Settings:
 
     def __post_init__(self) -> None:
         for name, known in (
-            ("methods", METHODS),
+            ("methods", SELF_SUFFICIENT_METHODS),
             ("sensors", SENSORS),
             ("noises", NOISES),
             ("families", FAMILIES),

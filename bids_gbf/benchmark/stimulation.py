@@ -14,7 +14,7 @@ from bids_gbf.head.dipoles import Dipoles
 from bids_gbf.head.model import Head
 from bids_gbf.head.placement import standard_cap
 from bids_gbf.head.surface import unit_vectors
-from bids_gbf.inverse.catalogue import METHODS
+from bids_gbf.inverse.catalogue import SELF_SUFFICIENT_METHODS
 
 _N_ELECTRODES, _SFREQ = 128, 1000.0
 _PULSES, _INTERVAL = 12, 0.3  # for each site; seconds
@@ -31,7 +31,7 @@ def measure(truth_subject: Path, n_cases: int | None = None) -> pd.DataFrame:
         (subjects := bids / "derivatives" / "freesurfer").mkdir(parents=True)
         (subjects / "sub-01").symlink_to(truth_subject)
         options = [*_OPTIONS.split(), *_LEAN.split(), "--conditions", *sites]
-        cost_of_app(bids, out, "participant", *options, "--methods", *METHODS)
+        cost_of_app(bids, out, "participant", *options, "--methods", *SELF_SUFFICIENT_METHODS)
         cost_of_app(bids, out, "group")
         summary = read_group(out).table("summary", desc="focus")
     assert summary is not None

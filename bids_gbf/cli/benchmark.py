@@ -9,7 +9,7 @@ from typing import Any
 
 from bids_gbf.benchmark.settings import FAMILIES, NOISES, SENSORS, MapRecipe, Settings
 from bids_gbf.cli.parsing import checked
-from bids_gbf.inverse.catalogue import METHODS
+from bids_gbf.inverse.catalogue import SELF_SUFFICIENT_METHODS
 from bids_gbf.problems import UsageError
 from bids_gbf.workflows import option_values as values
 
@@ -43,6 +43,10 @@ def _timing(
 SUITES: dict[str, tuple[str, Callable[[argparse.Namespace], Path]]] = {
     "maps": ("accuracy on distributed sources", _accuracy),
     "focal": ("accuracy on patches", _accuracy),
+    "propagation": (
+        "accuracy on responses that pass along tracts",
+        _timing("propagation", optional=("connectome", "n_cases", "seed")),
+    ),
     "subcortex": (
         "how well deep sources are recovered",
         _timing("subcortex", optional=("truth_subject", "n_cases")),
@@ -91,7 +95,13 @@ def _add_benchmark(commands: Any) -> None:
         type=_PATH,
     )
     add("--truth-subject", metavar="DIR", type=_PATH, help="Simulate in this FreeSurfer subject.")
-    add_list("--methods", dest="methods", about="Inverse methods.", metavar="M", choices=METHODS)
+    add_list(
+        "--methods",
+        dest="methods",
+        about="Inverse methods.",
+        metavar="M",
+        choices=SELF_SUFFICIENT_METHODS,
+    )
     add_list(
         "--snrs",
         "--snr",
@@ -104,6 +114,13 @@ def _add_benchmark(commands: Any) -> None:
     add_list("--noise", dest="noises", about="Kinds of sensor noise.", choices=NOISES)
     add("--noise-recording", metavar="FILE", type=_PATH, help="The raw EEG for --noise real.")
     add_list("--families", dest="families", about="Kinds of focal source.", choices=FAMILIES)
+    add(
+        "--connectome",
+        nargs="+",
+        metavar="PATH",
+        type=_PATH,
+        help="Weights and lengths between Desikan-Killiany regions. Default: synthetic ones.",
+    )
     add("--recording", metavar="FILE", type=_PATH, help="Time the app on this BIDS recording.")
     add("--n-cases", metavar="N", type=_COUNT, help="Default: every map, or 20 of each family.")
     add("--seed", metavar="N", type=_SEED, help=f"Default: {Settings.seed}.")

@@ -91,7 +91,7 @@ def _option(name: str, declaration: Declaration, default: Any) -> dict[str, Any]
 def _type(name: str, declaration: Declaration) -> dict[str, Any]:
     if declaration.parse in _WHOLE_NUMBERS:
         return {"type": "Number", "integer": True}
-    if declaration.parse is values.number:
+    if declaration.parse in (values.number, values.speed):
         return {"type": "Number"}
     # To Boutiques, a File is one that exists already.
     is_input = declaration.parse is values.path and name != "work_dir"

@@ -18,9 +18,12 @@ _LARGEST_EXPORT = 2e9  # bytes
 
 def as_source_estimate(estimate: Estimate, space: SourceSpace) -> mne.SourceEstimate:
     """MNE keeps the two factors apart until its `data` is first used."""
-    factors = estimate.kernel, estimate.data
-    vertices = list(space.vertices)
-    return mne.SourceEstimate(factors, vertices, estimate.tmin, 1 / estimate.sfreq, space.subject)
+    rest = list(space.vertices), estimate.tmin, 1 / estimate.sfreq, space.subject
+    if space.grid is None:
+        return mne.SourceEstimate((estimate.kernel, estimate.data), *rest)
+    _check_size(estimate, "The volume estimate", "tmin and tmax")
+    vectors = (estimate.kernel @ estimate.data).reshape(len(space.grid.voxels), 3, -1)
+    return mne.VolVectorSourceEstimate(vectors, *rest)
 
 
 def export(
@@ -32,20 +35,36 @@ def export(
     window: tuple[float | None, float | None] = (None, None),
     to_fsaverage: bool = False,
 ) -> list[Path]:
-    """Write one file a hemisphere, `stc` or `gifti`, and return their paths."""
+    """Write one file a hemisphere, `stc` or `gifti`, or a volume's NIfTI. Returns their paths."""
     estimate, space = read_estimate(path, condition, *window), read_source_space(path)
-    if (size := 4 * len(estimate.kernel) * estimate.data.shape[1]) > _LARGEST_EXPORT:
-        longest = _LARGEST_EXPORT / (4 * len(estimate.kernel) * estimate.sfreq)
-        raise UsageError(
-            f"Expanded, {path} would take {size / 1e9:.1f} GB. Choose a --condition, or at most "
-            f"{int(longest)} s with --tmin and --tmax."
-        )
+    _check_size(estimate, str(path), "--tmin and --tmax")
+    if space.grid is not None and not to_fsaverage:
+        return _write_volumes(estimate, space, stem)
     if to_fsaverage and space.to_fsaverage is not None:
         estimate = replace(estimate, kernel=(space.to_fsaverage @ estimate.kernel).astype("f4"))
         numbers = np.arange(len(estimate.kernel) // 2)
         space = SourceSpace("fsaverage", (numbers, numbers))
     stc = as_source_estimate(estimate, space)
     return _write_stc(stc, stem) if file_format == "stc" else _write_gifti(stc, stem)
+
+
+def _check_size(estimate: Estimate, what: str, limits: str) -> None:
+    if (size := 4 * len(estimate.kernel) * estimate.data.shape[1]) > _LARGEST_EXPORT:
+        longest = _LARGEST_EXPORT / (4 * len(estimate.kernel) * estimate.sfreq)
+        raise UsageError(
+            f"{what} would take {size / 1e9:.1f} GB when expanded. Choose a condition, or at most "
+            f"{int(longest)} s with {limits}."
+        )
+
+
+def _write_volumes(estimate: Estimate, space: SourceSpace, stem: Path) -> list[Path]:
+    assert space.grid is not None
+    image = space.grid.image(as_source_estimate(estimate, space).magnitude().data)
+    image.header["pixdim"][4], image.header["toffset"] = 1 / estimate.sfreq, estimate.tmin
+    image.header.set_xyzt_units("mm", "sec")
+    with atomically(path := stem.with_name(f"{stem.name}.nii.gz")) as partial:
+        image.to_filename(partial)
+    return [path]
 
 
 def _write_stc(stc: mne.SourceEstimate, stem: Path) -> list[Path]:

@@ -14,18 +14,21 @@ from bids_gbf._version import __version__
 from bids_gbf.arrays import Array
 from bids_gbf.derivatives.names import FORMAT_VERSION
 from bids_gbf.derivatives.tree import numbered, write_tree
+from bids_gbf.head.grid import Grid
 from bids_gbf.inverse.catalogue import METHODS
 from bids_gbf.inverse.estimate import Estimate
 from bids_gbf.problems import MissingInputError, UnusableDataError, UsageError
 
 _FORMAT = "bids_gbf source estimate"
+_GRID = ("voxels", "shape", "affine")
 
 
 @dataclass(frozen=True, eq=False)
 class SourceSpace:
     subject: str
-    vertices: tuple[Array, Array]  # numbers on the subject's full surfaces, ascending
+    vertices: tuple[Array, ...]  # numbers on the subject's full surfaces, or in the grid; ascending
     to_fsaverage: sparse.csr_array | None = None
+    grid: Grid | None = None
 
 
 def write_source_file(
@@ -43,10 +46,13 @@ def write_source_file(
         "method": method,
         "unit": METHODS[method].unit,
         "subject": space.subject,
-        "vertices": {"lh": space.vertices[0], "rh": space.vertices[1]},
         "continuous": [vars(estimate) | fields for estimate, fields in runs],
         "evoked": [vars(estimate) | fields for estimate, fields in responses],
     }
+    if space.grid is None:
+        tree["vertices"] = dict(zip(("lh", "rh"), space.vertices, strict=True))
+    else:
+        tree["grid"] = {key: np.array(getattr(space.grid, key)) for key in _GRID}
     if (morph := space.to_fsaverage) is not None:
         tree["to_fsaverage"] = {"data": morph.data, "indices": morph.indices}
         tree["to_fsaverage"]["indptr"] = morph.indptr
@@ -55,12 +61,16 @@ def write_source_file(
 
 def read_source_space(path: Path) -> SourceSpace:
     with _opened(path) as file:
-        vertices = file["vertices/lh"][()], file["vertices/rh"][()]
-        morph = None
+        morph, grid = None, None
+        if "grid" in file:
+            voxels, shape, affine = (file["grid"][key][()] for key in _GRID)
+            grid = Grid(voxels, tuple(shape.tolist()), affine)
+        vertices = (grid.numbers,) if grid else (file["vertices/lh"][()], file["vertices/rh"][()])
         if "to_fsaverage" in file:
             parts = tuple(file["to_fsaverage"][key][()] for key in ("data", "indices", "indptr"))
-            morph = sparse.csr_array(parts, shape=(len(parts[2]) - 1, sum(map(len, vertices))))
-        return SourceSpace(file.attrs["subject"], vertices, morph)
+            n_rows = sum(map(len, vertices)) * (3 if grid else 1)
+            morph = sparse.csr_array(parts, shape=(len(parts[2]) - 1, n_rows))
+        return SourceSpace(file.attrs["subject"], vertices, morph, grid)
 
 
 def read_estimate(

@@ -4,15 +4,18 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import nibabel as nib
 import numpy as np
 import pandas as pd
 
 from bids_gbf.arrays import Array
 from bids_gbf.derivatives import gifti
-from bids_gbf.derivatives.atomic import write_json
+from bids_gbf.derivatives.atomic import write_json, writing_to
 from bids_gbf.derivatives.names import COMMON_SPACE, NATIVE_SPACE, SIDES, UnitName, sidecar_of
 from bids_gbf.derivatives.source_file import SourceSpace
 from bids_gbf.derivatives.tables import write_matrix, write_table
+from bids_gbf.head.fsaverage import medial_wall
+from bids_gbf.head.grid import SPACE
 
 Sidecar = dict[str, Any]
 
@@ -56,6 +59,10 @@ class UnitWriter:
             for condition, band in maps
         ]
         values = np.array(list(maps.values())).T
+        if (grid := self.space.grid) is not None:
+            named = sidecar | {"Volumes": labels}
+            path = self.path(f"{suffix}.nii.gz", named, space=SPACE, desc=method)
+            _write_image(path, grid.image(values[::3].astype(np.float32)))
         for space, halves in self._in_each_space(values):
             for side, half in zip(SIDES, halves, strict=True):
                 path = self.path(f"{suffix}.func.gii", sidecar, hemi=side, desc=method, **space)
@@ -70,6 +77,12 @@ class UnitWriter:
                 file = self.name.file("dseg.label.gii", atlas=atlas, hemi=side, **space)
                 gifti.write_labels(self.folder / file, side, half, regions)
 
+    def volume_atlas(self, atlas: str, labels: Array, regions: tuple[str, ...]) -> None:
+        assert self.space.grid is not None
+        sidecar = {"Description": "The sources' regions", "Labels": dict(enumerate(regions, 1))}
+        path = self.path("dseg.nii.gz", sidecar, atlas=atlas, space=SPACE)
+        _write_image(path, self.space.grid.image(labels[::3].astype(np.int16) + 1))
+
     def native_surface(self, side: str, millimetres: Array, triangles: Array) -> None:
         file = self.name.file("white.surf.gii", hemi=side, **NATIVE_SPACE)
         gifti.write_surface(self.folder / file, side, millimetres, triangles)
@@ -79,6 +92,9 @@ class UnitWriter:
             write_json(self.folder / file, sidecar | shared)
 
     def _in_each_space(self, values: Array) -> list[tuple[dict[str, str], list[Array]]]:
+        if (grid := self.space.grid) is not None:
+            on_cortex = values[3 * grid.under_cortex] * ~medial_wall()[:, None]
+            return [(COMMON_SPACE, np.split(on_cortex, 2))]
         if (morph := self.space.to_fsaverage) is None:
             return [(COMMON_SPACE, self._native_halves(values))]
         return [
@@ -93,3 +109,8 @@ class UnitWriter:
         if (morph := self.space.to_fsaverage) is None:
             return labels
         return np.where(np.diff(morph.indptr) > 0, labels[np.ravel(morph.argmax(axis=1))], -1)
+
+
+def _write_image(path: Path, image: nib.Nifti1Image) -> None:
+    with writing_to(path):
+        nib.save(image, path)

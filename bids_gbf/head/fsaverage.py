@@ -71,9 +71,12 @@ def mni152(points: Array) -> Array:
     return nib.affines.apply_affine(MNI305_TO_MNI152, points * 1000)
 
 
-def _read(kind: str, side: str) -> nib.GiftiImage:
+def nilearn_data() -> Path:
     # Found by path, since importing nilearn.datasets takes seconds.
     spec = find_spec("nilearn")
     assert spec is not None and spec.origin is not None
-    folder = Path(spec.origin).parent / "datasets" / "data" / "fsaverage5"
-    return nib.load(folder / f"{kind}_{side}.gii.gz")
+    return Path(spec.origin).parent / "datasets" / "data"
+
+
+def _read(kind: str, side: str) -> nib.GiftiImage:
+    return nib.load(nilearn_data() / "fsaverage5" / f"{kind}_{side}.gii.gz")

@@ -6,6 +6,8 @@ from pathlib import Path
 
 import mne
 import numpy as np
+from nibabel.affines import apply_affine
+from scipy import ndimage
 from scipy.spatial import KDTree
 
 from bids_gbf.arrays import Array
@@ -52,6 +54,23 @@ def mni_region_names(path: Path, remedy: str) -> tuple[Array, Note]:
         f"outside the cortex were left out. Its regions are named {origin}."
     )
     return np.concatenate(regions), note
+
+
+def mni_names_at(path: Path, points: Array) -> list[str]:
+    """The region at each point of MNI152 space, named as on the cortex; empty for none."""
+    volume = _read_labels(path, "")
+    names = _label_names(path, set(np.unique(volume.values[volume.values > 0]).tolist()))[0]
+    voxels = apply_affine(np.linalg.inv(volume.affine), points)
+    keys = ndimage.map_coordinates(volume.values, voxels.T, order=0).clip(0)
+    found = np.empty(len(points), dtype=object)
+    for hemi, side in zip(
+        fsaverage.HEMISPHERES, (points[:, 0] < 0, points[:, 0] >= 0), strict=True
+    ):
+        # A label that strays over the midline must not make its namesake there ambiguous.
+        counts = np.bincount(keys)[keys[side]]
+        own = np.where(np.bincount(keys[side])[keys[side]] > 0.2 * counts, keys[side], 0)
+        found[side] = [n and f"{n.removesuffix(f'-{hemi}')}-{hemi}" for n in _named(own, names)]
+    return found.tolist()
 
 
 def segmented_region_names(path: Path, cortex: Cortex, remedy: str) -> Array:

@@ -15,6 +15,7 @@ class Method:
     unit: str = CURRENT
     adapts_to_each_response: bool = False  # else all conditions share one kernel
     is_evoked_only: bool = False
+    needs_connectome: bool = False
 
 
 METHODS = {
@@ -57,5 +58,17 @@ METHODS = {
         adapts_to_each_response=True,
         is_evoked_only=True,
     ),
+    "loreta": Method("LORETA", "low-resolution electromagnetic tomography (LORETA)", "loreta"),
+    "cgs": Method("CGS", "cortical graph smoothing (CGS)", "cgs", needs_connectome=True),
+    "cimip": Method(
+        "CIMIP",
+        "a convex form of the connectivity-informed M/EEG inverse problem (CIMIP), which smooths "
+        "activity along the cortex and, after their conduction delays, along white-matter tracts",
+        "cimip",
+        is_evoked_only=True,
+        needs_connectome=True,
+    ),
 }
+SELF_SUFFICIENT_METHODS = tuple(name for name in METHODS if not METHODS[name].needs_connectome)
+VOLUME_METHODS = ("eloreta", "mne", "wmne", "dspm", "sloreta", "lcmv", "mxne")
 DEFAULT_METHODS = ("gbf", "agbf", "eloreta")

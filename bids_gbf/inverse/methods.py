@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from bids_gbf.arrays import Array
-from bids_gbf.inverse import priors
+from bids_gbf.inverse import graphs, priors
 from bids_gbf.inverse.adaptive.estimate import adapt
 from bids_gbf.inverse.beamformer import lcmv_kernel
 from bids_gbf.inverse.catalogue import CONTINUOUS_SNR
@@ -60,6 +60,20 @@ def _geometric(problem: Problem) -> Solver:
     )
 
 
+def _smoothest(problem: Problem) -> Solver:
+    return problem.once(
+        "loreta", lambda: Solver.of(problem.gain, graphs.loreta_prior(problem.cortex))
+    )
+
+
+def _connected(problem: Problem) -> Solver:
+    def solver() -> Solver:
+        assert problem.connectome is not None
+        return Solver.of(problem.gain, graphs.cgs_prior(problem.cortex, problem.connectome))
+
+    return problem.once("cgs", solver)
+
+
 def _exact(problem: Problem, snr: float = CONTINUOUS_SNR) -> Solver:
     prior = problem.once(("eloreta", snr), lambda: priors.eloreta_prior(problem.gain, snr))
     return Solver.of(problem.gain, prior)
@@ -102,6 +116,14 @@ def _eloreta(problem: Problem, seen: Observations, snr: float) -> Solution:
     return _posterior(_exact(problem, snr), seen, snr)
 
 
+def _loreta(problem: Problem, seen: Observations, snr: float) -> Solution:
+    return Solution(_smoothest(problem).kernel(snr), snr)
+
+
+def _cgs(problem: Problem, seen: Observations, snr: float) -> Solution:
+    return Solution(_connected(problem).kernel(snr), snr)
+
+
 def _lcmv(problem: Problem, seen: Observations, snr: float) -> Solution:
     return Solution(lcmv_kernel(problem.gain, seen.samples, snr), snr)
 
@@ -121,6 +143,8 @@ _SOLVERS: dict[str, Callable[[Problem, Observations, float], Solution]] = {
     "eloreta": _eloreta,
     "lcmv": _lcmv,
     "mxne": _mxne,
+    "loreta": _loreta,
+    "cgs": _cgs,
 }
 
 # The model whose evidence sets each method's SNR. eLORETA's weights depend on the SNR, but so
@@ -132,5 +156,7 @@ _EVIDENCE: dict[str, Callable[[Problem], Solver]] = {
     "wmne": _depth_weighted,
     "dspm": _minimum_norm,
     "sloreta": _minimum_norm,
+    "loreta": _smoothest,
+    "cgs": _connected,
     "eloreta": lambda problem: problem.once("eloreta", lambda: _exact(problem)),
 }

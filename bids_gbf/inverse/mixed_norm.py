@@ -12,18 +12,21 @@ _TOLERANCE = 1e-4
 _MOST_ITERATIONS = 300
 
 
-def mxne_kernel(gain: Array, samples: Array, snr: float) -> Array:
+def mxne_kernel(gain: Array, samples: Array, snr: float, n_orient: int = 1) -> Array:
     """The penalty is 1 / (1 + SNR) of the least one that would leave no source active."""
     from mne.inverse_sparse.mxne_debiasing import compute_bias
     from mne.inverse_sparse.mxne_optim import mixed_norm_solver
 
-    kernel = np.zeros(gain.T.shape)
-    norms = np.linalg.norm(gain, axis=0)
+    def lengths(rows: Array) -> Array:
+        """Of each source's rows together."""
+        return np.linalg.norm(rows.reshape(-1, n_orient * rows.shape[1]), axis=1).repeat(n_orient)
+
+    kernel, norms = np.zeros(gain.T.shape), lengths(gain.T)
     weights = np.where(norms > 0, norms, np.inf) ** -_DEPTH_EXPONENT
     directions, heights, _ = np.linalg.svd(samples, full_matrices=False)
     data = (directions * heights)[:, :_MOST_COMPONENTS] / (np.linalg.norm(heights) or 1)
     weighted = gain * weights
-    penalty = np.linalg.norm(weighted.T @ data, axis=1).max() / (1 + snr)
+    penalty = lengths(weighted.T @ data).max() / (1 + snr)
     if penalty == 0:
         return kernel
     with warnings.catch_warnings():
@@ -36,6 +39,7 @@ def mxne_kernel(gain: Array, samples: Array, snr: float) -> Array:
             maxit=_MOST_ITERATIONS,
             tol=_TOLERANCE,
             active_set_size=min(10, gain.shape[1]),
+            n_orient=n_orient,
             debias=False,
             verbose="error",
         )
@@ -43,8 +47,8 @@ def mxne_kernel(gain: Array, samples: Array, snr: float) -> Array:
         return kernel
     # At the optimum, MxNE is the minimum norm whose prior variances are its own amplitudes.
     active = weighted[:, is_active]
-    cross = active * np.linalg.norm(moments, axis=1)
+    cross = active * lengths(moments)
     filters = np.linalg.solve(cross @ active.T + penalty * np.eye(len(gain)), cross).T
-    debiasing = compute_bias(data, active, filters @ data, verbose="error")
+    debiasing = compute_bias(data, active, filters @ data, n_orient=n_orient, verbose="error")
     kernel[is_active] = (weights[is_active] * debiasing)[:, None] * filters
     return kernel

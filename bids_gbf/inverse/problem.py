@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 from bids_gbf.arrays import Array
+from bids_gbf.head.connectome import Connectome
 from bids_gbf.head.cortex import Cortex
 
 T = TypeVar("T")
@@ -17,6 +18,7 @@ class Problem:
     gain: Array  # rank × the cortex's sources
     cortex: Cortex
     n_modes: int
+    connectome: Connectome | None = None
     _kept: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
 
     def once(self, key: Hashable, compute: Callable[[], T]) -> T:

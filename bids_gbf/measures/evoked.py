@@ -8,6 +8,7 @@ from scipy import sparse
 
 from bids_gbf.arrays import Array
 from bids_gbf.inverse.estimate import Estimate, response_part
+from bids_gbf.measures.power import sizes
 from bids_gbf.measures.signals import Signal
 from bids_gbf.measures.windows import Epoch, epoch_offsets, intact_epochs
 
@@ -30,7 +31,7 @@ class Averages:
 
 @dataclass(frozen=True)
 class Peak:
-    vertex: int  # a row of the kernel
+    vertex: int  # a source: a row of the kernel, or three
     time: float
     value: float
 
@@ -99,12 +100,13 @@ def _span_means(chosen: Array, length: int) -> sparse.csr_array:
     return sparse.csr_array((weights, (samples, span)), shape=(len(chosen), n_spans))
 
 
-def find_peak(estimate: Estimate) -> Peak:
+def find_peak(estimate: Estimate, n_orient: int = 1) -> Peak:
     """The largest absolute value from the event onwards."""
     samples = np.flatnonzero(response_part(estimate.times))
     best = Peak(0, float(estimate.times[samples[0]]), 0.0)
     for chunk in np.array_split(samples, -(-len(samples) // _TIMES_AT_ONCE)):
         expanded = estimate.kernel @ estimate.data[:, chunk]
+        expanded = expanded if n_orient == 1 else sizes(expanded, n_orient)
         vertex, column = np.unravel_index(np.abs(expanded).argmax(), expanded.shape)
         if abs(value := float(expanded[vertex, column])) > abs(best.value):
             best = Peak(int(vertex), float(estimate.times[chunk[column]]), value)

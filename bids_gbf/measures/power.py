@@ -10,7 +10,7 @@ from bids_gbf.arrays import Array
 from bids_gbf.measures.signals import Signal, summed_outer_products
 
 AMPLITUDE_SAMPLES = 2048
-_VERTICES_AT_ONCE = 128
+_VERTICES_AT_ONCE = 126  # whole sources of one or three rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +23,7 @@ class Selection:
     signals: Sequence[Signal]
     masks: Sequence[Array]
     seed: int = 0
+    n_orient: int = 1  # so many rows are one source, and each gets that source's value
 
     @cached_property
     def parts(self) -> list[tuple[Signal, Array]]:
@@ -43,7 +44,7 @@ class Selection:
 
     def power(self, kernels: Sequence[Array]) -> Array:
         """The mean of x², exactly."""
-        return _summed_squares(kernels, self.roots)
+        return self._by_source(_summed_squares(kernels, self.roots))
 
     def amplitude(self, kernels: Sequence[Array], power: Array) -> Array:
         """The mean of |x|, which no covariance gives.
@@ -57,9 +58,12 @@ class Selection:
             for start in range(0, len(total), _VERTICES_AT_ONCE):
                 rows = slice(start, start + _VERTICES_AT_ONCE)
                 expanded = kernels[group][rows] @ sample
-                total[rows] += np.abs(expanded, out=expanded).sum(axis=1)
-        sampled_power = _summed_squares(kernels, roots)
+                total[rows] += sizes(expanded, self.n_orient).sum(axis=1).repeat(self.n_orient)
+        sampled_power = self._by_source(_summed_squares(kernels, roots))
         return total * np.sqrt(power / np.where(sampled_power > 0, sampled_power, 1))
+
+    def _by_source(self, power: Array) -> Array:
+        return power.reshape(-1, self.n_orient).sum(axis=1).repeat(self.n_orient)
 
     @cached_property
     def _sample(self) -> tuple[dict[int, Array], dict[int, Array]]:
@@ -77,6 +81,16 @@ class Selection:
             {group: np.hstack(pieces) for group, pieces in weighted.items()},
             {group: matrix_root(covariance) for group, covariance in covariances.items()},
         )
+
+
+def sizes(values: Array, n_orient: int) -> Array:
+    """Each source's magnitude, from rows × time."""
+    if n_orient == 1:
+        return np.abs(values)
+    grouped = values.reshape(-1, n_orient, values.shape[1])
+    # Squares of currents in A·m can be too small for single precision.
+    grouped = grouped / (scale := np.abs(values).max() or 1)
+    return scale * np.sqrt(np.einsum("sot,sot->st", grouped, grouped))
 
 
 def matrix_root(covariance: Array) -> Array:
@@ -102,9 +116,9 @@ def _draw(data: Array, mask: Array, n_draws: int, rng: np.random.Generator) -> t
     chosen = np.flatnonzero(mask)
     if len(chosen) <= n_draws:
         return data[:, chosen].astype(float), np.full(len(chosen), 1 / len(chosen))
-    sizes = np.sqrt(np.einsum("rt,rt->t", data, data)[chosen].astype(float))
-    sizes += 1e-3 * sizes.mean() + np.finfo(float).tiny
-    chances = sizes / sizes.sum()
+    loudness = np.sqrt(np.einsum("rt,rt->t", data, data)[chosen].astype(float))
+    loudness += 1e-3 * loudness.mean() + np.finfo(float).tiny
+    chances = loudness / loudness.sum()
     targets = (np.arange(n_draws) + rng.random(n_draws)) / n_draws
     drawn = np.minimum(np.searchsorted(np.cumsum(chances), targets), len(chosen) - 1)
     return data[:, chosen[drawn]].astype(float), 1 / (chances[drawn] * n_draws * len(chosen))

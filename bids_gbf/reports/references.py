@@ -149,6 +149,26 @@ REFERENCES = {
         "Physics in Medicine and Biology 57:1937–1961",
         "10.1088/0031-9155/57/7/1937",
     ),
+    "loreta": _article(
+        "Pascual-Marqui RD, Michel CM, Lehmann D",
+        1994,
+        "Low resolution electromagnetic tomography: a new method for localizing electrical "
+        "activity in the brain",
+        "International Journal of Psychophysiology 18:49",
+    ),
+    "cgs": _article(
+        "Hammond DK, Scherrer B, Warfield SK",
+        2013,
+        "Cortical graph smoothing: a novel method for exploiting DWI-derived anatomical brain "
+        "connectivity to improve EEG source estimation",
+        "IEEE Transactions on Medical Imaging 32:1952",
+    ),
+    "cimip": _article(
+        "Kojčić I, Papadopoulo T, Deriche R, Deslauriers-Gauthier S",
+        2020,
+        "Connectivity-informed M/EEG inverse problem",
+        "MICCAI Workshop on Graphs in Biomedical Image Analysis",
+    ),
     "erd": _article(
         "Pfurtscheller G, Lopes da Silva FH",
         1999,

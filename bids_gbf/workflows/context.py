@@ -1,17 +1,23 @@
 """What the steps of one unit share."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from bids_gbf.arrays import Array
 from bids_gbf.dataset.model import Run
 from bids_gbf.derivatives.names import file_labels
 from bids_gbf.derivatives.writer import UnitWriter
 from bids_gbf.head.atlas import Atlas
+from bids_gbf.head.connectome import Connectome
 from bids_gbf.head.cortex import Cortex
+from bids_gbf.head.grid import Grid
 from bids_gbf.inverse.catalogue import METHODS
-from bids_gbf.inverse.problem import Solution
+from bids_gbf.inverse.free import solve_free
+from bids_gbf.inverse.methods import solve
+from bids_gbf.inverse.problem import Observations, Problem, Solution
 from bids_gbf.measures.signals import Signal
 from bids_gbf.problems import Note
 from bids_gbf.workflows.options import Options
@@ -28,6 +34,23 @@ class Context:
     conditions: tuple[str, ...]
     writer: UnitWriter
     notes: list[Note]  # each step adds its own
+    connectome: Connectome | None = None
+    grid: Grid | None = None  # with it, gains, kernels and atlases run over its dipoles
+
+    @property
+    def n_orient(self) -> int:
+        return 1 if self.grid is None else 3
+
+    def solver(self, gain: Array) -> Callable[[str, Observations, float | None], Solution]:
+        """For a whitened gain over all rows; its kernels have all rows too."""
+        if self.grid is not None:
+            return lambda method, seen, snr: solve_free(method, gain, seen, snr)
+        problem = self.problem(gain)
+        return lambda method, seen, snr: _expanded(solve(method, problem, seen, snr), self.cortex)
+
+    def problem(self, gain: Array) -> Problem:
+        sources = gain[:, self.cortex.is_source]
+        return Problem(sources, self.cortex, self.options.n_modes, self.connectome)
 
     @property
     def signals(self) -> list[Signal]:
@@ -54,11 +77,15 @@ def unit_of(method: str, squared: bool = False) -> str:
     return f"({unit})²" if squared and unit != "1" else unit
 
 
-def on_all_vertices(solution: Solution, cortex: Cortex) -> Solution:
-    """In single precision, with zeros where there is no source."""
-    kernel, sd, location = (
-        None if values is None else cortex.expand(values.astype(np.float32))
-        for values in (solution.kernel, solution.posterior_sd, solution.location_posterior)
-    )
-    assert kernel is not None
-    return Solution(kernel, solution.snr, sd, location)
+def in_single_precision(solution: Solution) -> Solution:
+    return _each(lambda values: values.astype(np.float32), solution)
+
+
+def _expanded(solution: Solution, cortex: Cortex) -> Solution:
+    return _each(cortex.expand, solution)
+
+
+def _each(change: Callable[[Array], Array], solution: Solution) -> Solution:
+    maps = solution.posterior_sd, solution.location_posterior
+    sd, location = (None if values is None else change(values) for values in maps)
+    return Solution(change(solution.kernel), solution.snr, sd, location)

@@ -11,15 +11,14 @@ import pandas as pd
 from bids_gbf.arrays import Array
 from bids_gbf.head.atlas import Atlas
 from bids_gbf.inverse.catalogue import METHODS
-from bids_gbf.inverse.methods import solve
-from bids_gbf.inverse.problem import Observations, Problem, Solution
+from bids_gbf.inverse.problem import Observations, Solution
 from bids_gbf.measures.power import AMPLITUDE_SAMPLES, Selection, matrix_root
 from bids_gbf.measures.regions import region_means
 from bids_gbf.measures.signals import FILTER_ORDER, Signal, band_passed, centred_covariance
 from bids_gbf.measures.windows import WHOLE_RECORDING, baseline_and_active, condition_mask
 from bids_gbf.problems import UnusableDataError, warning
 from bids_gbf.workflows.connectomes import write_connectomes
-from bids_gbf.workflows.context import Context, described, on_all_vertices, unit_of
+from bids_gbf.workflows.context import Context, described, in_single_precision, unit_of
 from bids_gbf.workflows.option_values import Band
 
 _Maps = dict[tuple[str, str], Array]  # by condition and band
@@ -37,17 +36,16 @@ class _BandMaps:
 
 def solve_continuous(context: Context) -> dict[str, list[Solution]]:
     """For each method that takes continuous data, one solution a sensor group."""
-    options, cortex = context.options, context.cortex
+    options = context.options
     solutions = defaultdict(list)
     for group in context.groups:
         pieces = [signal.data[:, span] for signal in group.signals for span in signal.stretches]
         root = matrix_root(centred_covariance(pieces)[0]).astype(float)
         seen = Observations(root * np.sqrt(len(root)), is_evoked=False)
-        problem = Problem(group.gain[:, cortex.is_source], cortex, options.n_modes)
+        solve = context.solver(group.gain)
         for method in options.methods:
             if not METHODS[method].is_evoked_only:
-                solution = solve(method, problem, seen, options.snr)
-                solutions[method].append(on_all_vertices(solution, cortex))
+                solutions[method].append(in_single_precision(solve(method, seen, options.snr)))
     return dict(solutions)
 
 
@@ -129,6 +127,7 @@ def selections_of(context: Context, signals: list[Signal]) -> dict[str, Selectio
             signals,
             [condition_mask(s, condition, options.epoch) for s in signals],
             options.random_seed,
+            context.n_orient,
         )
         for condition in (WHOLE_RECORDING, *context.conditions)
     }
@@ -140,7 +139,9 @@ def _around_onset(context: Context, signals: list[Signal], condition: str) -> li
     if condition == WHOLE_RECORDING:
         return []
     masks = [baseline_and_active(signal, condition, context.options.epoch) for signal in signals]
-    selections = [Selection(signals, side) for side in zip(*masks, strict=True)]
+    selections = [
+        Selection(signals, side, n_orient=context.n_orient) for side in zip(*masks, strict=True)
+    ]
     return selections if all(selection.parts for selection in selections) else []
 
 

@@ -80,7 +80,8 @@ def _write_posteriors(
 def _write_resolution(context: Context, method: str, continuous: list[Solution]) -> None:
     longest = _longest_group(context)
     kernel, gain = continuous[longest].kernel, context.groups[longest].gain
-    spread = point_spread(kernel, gain, context.cortex.positions * 1000)
+    sources = context.cortex if context.grid is None else context.grid.dipoles
+    spread = point_spread(kernel, gain, sources.positions * 1000)
     for atlas in context.atlases:
         shares = leakage(atlas, kernel, gain)
         entities = {"atlas": atlas.name, "desc": method}

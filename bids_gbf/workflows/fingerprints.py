@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from bids_gbf._version import __version__
+from bids_gbf.dataset.connectome import connectome_files
 from bids_gbf.dataset.model import Unit
 from bids_gbf.dataset.preprocessed import preprocessed_files
 from bids_gbf.dataset.reading import run_files
@@ -19,13 +20,15 @@ from bids_gbf.workflows.options import Options
 
 # Reading a larger file through would cost more than the chance that it changed unnoticed.
 _LARGEST_HASHED = 64_000_000
-_CODE_ENDINGS = (".py", ".gii", ".html", ".css", ".js")
+_CODE_ENDINGS = (".py", ".gii", ".gz", ".html", ".css", ".js")
 
 
 def unit_fingerprint(unit: Unit, choice: HeadChoice, options: Options) -> str:
     files = [path for run in unit.runs for path in run_files(run)] + choice.files
     if options.preprocessed:
         files += preprocessed_files(unit, options.preprocessed)
+    if options.connectome:
+        files += connectome_files(options.connectome, unit.subject)
     if options.montage and Path(options.montage).is_file():
         files.append(Path(options.montage))
     return fingerprint(files, [code_digest(), options.settings(), [n.text for n in choice.notes]])

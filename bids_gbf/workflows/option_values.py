@@ -37,6 +37,12 @@ def number(text: str) -> float:
     raise ValueError("expected a number")
 
 
+def speed(text: str) -> float:
+    if not 0.1 <= (value := number(text)) <= 150:
+        raise ValueError("expected metres a second, from 0.1 to 150")
+    return value
+
+
 def structure_weight(text: str) -> tuple[str, float]:
     name, _, value = text.lower().replace(" ", "").partition("=")
     if name not in ("hippocampus", "amygdala", "thalamus") or not re.fullmatch(_NUMBER, value):

@@ -6,7 +6,7 @@ from dataclasses import MISSING, dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
-from bids_gbf.inverse.catalogue import DEFAULT_METHODS, METHODS
+from bids_gbf.inverse.catalogue import DEFAULT_METHODS, METHODS, VOLUME_METHODS
 from bids_gbf.problems import UsageError
 from bids_gbf.workflows import option_values as values
 from bids_gbf.workflows.option_values import Band
@@ -93,6 +93,21 @@ class Options:
         "data and the most probable value for evoked responses.",
         metavar="X|auto", parse=values.snr, is_setting=True,
     )  # fmt: skip
+    source_space: str = _option(
+        "surface", SOURCES,
+        "surface: the cortex. volume: the template's grey matter, with free orientations and by "
+        "default eloreta alone.",
+        choices=("surface", "volume"), parse=str.lower, is_setting=True,
+    )  # fmt: skip
+    connectome: tuple[Path, ...] = _option(
+        (), SOURCES,
+        "For cgs and cimip: a .tck or .trk tractogram, tables of weights and of lengths between "
+        "an atlas's regions, or a folder of either.",
+        metavar="PATH", nargs="+", parse=values.path, is_setting=True,
+    )  # fmt: skip
+    conduction_speed: float = _option(
+        6.0, SOURCES, "For cimip, in m/s.", metavar="X", parse=values.speed, is_setting=True
+    )
     cleaning: str = _option(
         "full", SOURCES,
         "full: filters, bad channels, ICA and bad segments. filter: filters alone. none: the "
@@ -266,6 +281,28 @@ class Options:
             if uses > 1:
                 raise UsageError(f"--bands names {name} twice. Give each band its own name.")
         self._check_further()
+        if self.analysis_level == "participant" and not self.reports_only:
+            self._check_sources()
+
+    def _check_sources(self) -> None:
+        needing = [method for method in self.methods if METHODS[method].needs_connectome]
+        if needing and not self.connectome:
+            raise UsageError(f"{needing[0]} needs --connectome: a tractogram, or two matrices.")
+        if self.source_space != "volume":
+            return
+        if self.methods == DEFAULT_METHODS:
+            object.__setattr__(self, "methods", VOLUME_METHODS[:1])
+        if lacking := [method for method in self.methods if method not in VOLUME_METHODS]:
+            raise UsageError(
+                f"{lacking[0]} needs a surface. With --source-space volume, choose --methods "
+                f"among {' '.join(VOLUME_METHODS)}."
+            )
+        if self.further or self.lesion_mask or self.anatomy == "individual":
+            raise UsageError(
+                "--source-space volume is the template's, and goes with none of --analyses, "
+                "--subcortex, --lesion-mask and --anatomy individual."
+            )
+        object.__setattr__(self, "anatomy", "template")
 
     def _check_further(self) -> None:
         for name, (declaration, default) in declared().items():

@@ -26,7 +26,9 @@ def provenance(context: Context, head: Head) -> dict[str, Any]:
             "Description": head.description,
             "Anatomy": "template" if cortex.reconstruction is None else "individual",
             "Subject": cortex.subject,
-            "SourceCount": int(cortex.is_source.sum()),
+            "SourceCount": len(context.grid.voxels)
+            if context.grid
+            else int(cortex.is_source.sum()),
             "Conductivity": head.conductor.conductivity,
         },
         "Notes": [{"Level": n.level, "Text": n.text} for n in dict.fromkeys(context.notes)],

@@ -9,13 +9,12 @@ from scipy.interpolate import CubicSpline
 from bids_gbf.arrays import Array
 from bids_gbf.inverse.catalogue import CONTINUOUS_SNR, METHODS
 from bids_gbf.inverse.estimate import Estimate, informative_samples
-from bids_gbf.inverse.methods import solve
-from bids_gbf.inverse.problem import Observations, Problem, Solution
+from bids_gbf.inverse.problem import Observations, Solution
 from bids_gbf.inverse.whitening import shrunk, whitener
 from bids_gbf.measures.evoked import Averages, average, find_peak
 from bids_gbf.measures.regions import region_responses
 from bids_gbf.problems import Note, warning
-from bids_gbf.workflows.context import Context, described, on_all_vertices, unit_of
+from bids_gbf.workflows.context import Context, described, in_single_precision, unit_of
 from bids_gbf.workflows.sensors import SensorGroup
 
 _FEW_EPOCHS = 10
@@ -107,6 +106,8 @@ def write_responses(context: Context, method: str, responses: dict[str, Response
         **shared,
     )
     gains = [response.gain for response in responses.values()]
+    if context.grid is not None:
+        gains = [gain * context.grid.outward for gain in gains]
     for atlas in context.atlases:
         courses = region_responses(atlas, estimates, gains)
         table = pd.DataFrame(np.hstack(list(courses)).T, columns=list(atlas.regions))
@@ -117,7 +118,7 @@ def write_responses(context: Context, method: str, responses: dict[str, Response
         method,
         "The largest absolute value from the event onwards; time in seconds, x y z in MNI152 mm",
         Atlas=context.atlases[0].name,
-        VerticesOf=context.cortex.subject,
+        VerticesOf=context.cortex.subject if context.grid is None else "the volume's grid",
         **shared,
     )
     peaks = pd.DataFrame([_peak_row(context, *item) for item in responses.items()])
@@ -139,11 +140,9 @@ def _solve_group(
 def _solve_batch(
     context: Context, method: str, group: SensorGroup, averages: Averages, conditions: list[str]
 ) -> Solution:
-    cortex = context.cortex
     white, seen, snr = whitened_responses(context, group, averages, conditions)
-    problem = Problem(white @ group.gain[:, cortex.is_source], cortex, context.options.n_modes)
-    found = solve(method, problem, seen, snr)
-    return on_all_vertices(replace(found, kernel=found.kernel @ white), cortex)
+    found = context.solver(white @ group.gain)(method, seen, snr)
+    return in_single_precision(replace(found, kernel=found.kernel @ white))
 
 
 def whitened_responses(
@@ -177,7 +176,7 @@ def _mean_map(maps: list[Array | None], weights: Array) -> Array | None:
 
 
 def _peak_row(context: Context, condition: str, response: Response) -> dict[str, object]:
-    peak = find_peak(response.estimate)
+    peak = find_peak(response.estimate, context.n_orient)
     if peak.value == 0:  # a sparse method may find nothing
         return dict.fromkeys(["condition", "time", "region", "hemi", "vertex", *"xyz", "value"]) | {
             "condition": condition
@@ -191,12 +190,18 @@ def _peak_row(context: Context, condition: str, response: Response) -> dict[str,
 
 
 def place_of(context: Context, vertex: int) -> dict[str, object]:
-    """The columns that name a row of the kernel."""
+    """The columns that name a source."""
     cortex, atlas = context.cortex, context.atlases[0]
-    label = atlas.labels[vertex]
+    label = atlas.labels[vertex * context.n_orient]
+    if (grid := context.grid) is None:
+        place, number = cortex.mni152[vertex], np.concatenate(cortex.numbers)[vertex]
+        is_left = vertex < len(cortex.numbers[0])
+    else:
+        place, number = grid.mni152[vertex], grid.numbers[vertex]
+        is_left = place[0] < 0
     return {
         "region": atlas.regions[label] if label >= 0 else None,
-        "hemi": "lh" if vertex < len(cortex.numbers[0]) else "rh",
-        "vertex": int(np.concatenate(cortex.numbers)[vertex]),
-        **dict(zip("xyz", cortex.mni152[vertex].round(1), strict=True)),
+        "hemi": "lh" if is_left else "rh",
+        "vertex": int(number),
+        **dict(zip("xyz", place.round(1), strict=True)),
     }

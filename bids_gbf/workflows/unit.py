@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from bids_gbf.cleaning.model import Cleaned
+from bids_gbf.dataset.connectome import connectome_files, read_connectome
 from bids_gbf.dataset.model import Recording, Run, Unit
 from bids_gbf.dataset.preprocessed import find_products
 from bids_gbf.dataset.preprocessed_reading import Preprocessed, read_preprocessed
@@ -28,6 +29,7 @@ from bids_gbf.workflows.continuous import (
     usable_bands,
     write_band_maps,
 )
+from bids_gbf.workflows.delayed import delayed_responses
 from bids_gbf.workflows.diagnostics import write_channels, write_diagnostics
 from bids_gbf.workflows.estimates import write_estimates
 from bids_gbf.workflows.fingerprints import atlas_fingerprint, unit_fingerprint
@@ -37,6 +39,7 @@ from bids_gbf.workflows.responses import average_epochs, solve_responses, write_
 from bids_gbf.workflows.resume import name_of
 from bids_gbf.workflows.sensors import SensorGroup, grouped_runs, whiten_group
 from bids_gbf.workflows.threads import in_threads
+from bids_gbf.workflows.volume import in_volume
 
 Step = Callable[[str], None]
 
@@ -51,6 +54,11 @@ def process_unit(unit: Unit, options: Options, step: Step) -> list[Note]:
         load_atlas(spec, head.cortex, subjects_dir=options.fs_subjects_dir)
         for spec in options.atlas
     )
+
+    connectome, on_tracts = None, list[Note]()
+    if options.connectome:
+        files = connectome_files(options.connectome, unit.subject)
+        connectome, on_tracts = read_connectome(files, head, atlases)
 
     step("reading")
     recording = read_recording(
@@ -73,11 +81,17 @@ def process_unit(unit: Unit, options: Options, step: Step) -> list[Note]:
     with staging_folder(options.output_dir, name) as folder:
         space = SourceSpace(cortex.subject, cortex.numbers, cortex.to_fsaverage)
         writer = UnitWriter(folder, name, space)
-        notes = [*choice.notes, *_notes_so_far(head, atlases, recording, groups)]
+        notes = [*choice.notes, *_notes_so_far(head, atlases, recording, groups), *on_tracts]
+        runs, conditions = recording.runs, recording.conditions
         context = Context(
-            options, cortex, atlases, recording.runs, groups, recording.conditions, writer, notes
+            options, cortex, atlases, runs, groups, conditions, writer, notes, connectome
         )
+        _write_anatomy(context)
+        if options.source_space == "volume":
+            step("lead field of the volume")
+            context = in_volume(context, head)
         manifest = _analyse(unit, recording, context, head, given, step)
+        manifest["Atlases"] = {atlas.name: atlas_fingerprint(atlas) for atlas in atlases}
         publish(
             folder, name, manifest | {"EventColumn": recording.event_column, "Fingerprint": key}
         )
@@ -120,7 +134,7 @@ def _analyse(
     aside = replace(context, notes=[])
     methods, *band_maps = in_threads(
         [
-            lambda: [m for m in options.methods if _write_method(inputs, m)],
+            lambda: [m for m in options.methods if _write_method(inputs, m, step)],
             *band_tasks(aside, bands, continuous),
         ]
     )
@@ -132,7 +146,6 @@ def _analyse(
     analyses = run_analyses(inputs)
 
     step("writing")
-    _write_anatomy(context)
     write_channels(context)
     write_diagnostics(context, head, averages)
     provenance = record.provenance(context, head)
@@ -142,7 +155,6 @@ def _analyse(
         | record.quality(context)
         | {
             "Methods": methods,
-            "Atlases": {atlas.name: atlas_fingerprint(atlas) for atlas in context.atlases},
             "Connectivity": options.connectivity_measures,
             "Bands": {band.name: [band.low, band.high] for band in bands},
             "Conditions": record.condition_summary(context, averages),
@@ -151,10 +163,13 @@ def _analyse(
     )
 
 
-def _write_method(inputs: Inputs, method: str) -> bool:
+def _write_method(inputs: Inputs, method: str, step: Step) -> bool:
     """Whether the method had anything to work on."""
     context = inputs.context
-    responses = solve_responses(context, method, inputs.averages)
+    if method == "cimip":
+        responses = delayed_responses(context, inputs.averages, step)
+    else:
+        responses = solve_responses(context, method, inputs.averages)
     if METHODS[method].is_evoked_only and not responses:
         context.notes.append(warning(f"{method} needs evoked responses, and there are none."))
         return False

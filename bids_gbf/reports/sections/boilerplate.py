@@ -74,10 +74,12 @@ class _Account:
     def head(self) -> Iterator[str]:
         head = self.manifest["Head"]
         is_own = self.recording.has_own_anatomy
+        is_volume = self.manifest["Settings"]["source-space"] == "volume"
+        sources = "dipoles of free orientation in the ICBM152 template's grey matter"
         yield (
             f"The head model was {head['Description']} "
             f"{self.cite('freesurfer' if is_own else 'fsaverage')}, with {head['SourceCount']:,} "
-            "dipoles normal to the cortex."
+            f"{sources if is_volume else 'dipoles normal to the cortex'}."
         )
         if self.recording.has_remark("The lesion mask"):
             yield "Cortex within a lesion mask was removed beforehand."
@@ -99,6 +101,8 @@ class _Account:
         if not recording.methods:
             return
         yield f"Sources were estimated with {listing(map(self._method, recording.methods), '; ')}."
+        if "cimip" in recording.methods:
+            yield f"The conduction speed was {self.manifest['Settings']['conduction-speed']:g} m/s."
         if uses_eigenmodes(recording):
             yield (
                 f"The first {self.manifest['Settings']['n-modes']} Laplace–Beltrami eigenmodes of "

@@ -11,7 +11,8 @@ from bids_gbf.arrays import Array
 from bids_gbf.dataset.model import Unit
 from bids_gbf.inverse.credible import credible_region
 from bids_gbf.inverse.methods import solve
-from bids_gbf.inverse.problem import Observations, Problem
+from bids_gbf.inverse.problem import Observations
+from bids_gbf.problems import Note
 from bids_gbf.workflows.analyses import Inputs
 from bids_gbf.workflows.analyses.focus_samples import Sighting, sightings
 from bids_gbf.workflows.analyses.focus_targets import Targets, find_targets, target_files
@@ -39,7 +40,9 @@ def run(inputs: Inputs) -> None:
         return
     targets = find_targets(inputs, list(seen))
     found = {condition: _localise(context, sighting) for condition, sighting in seen.items()}
-    for method in context.options.methods:
+    if "cimip" in context.options.methods:
+        context.notes.append(Note("cimip has no focus, since it cannot estimate one moment alone."))
+    for method in _methods(context):
         own = {condition: by_method[method] for condition, by_method in found.items()}
         _write_foci(inputs, method, seen, own, targets)
         _write_credible_regions(context, method, own)
@@ -47,12 +50,16 @@ def run(inputs: Inputs) -> None:
     targets.write(inputs)
 
 
+def _methods(context: Context) -> list[str]:
+    return [method for method in context.options.methods if method != "cimip"]
+
+
 def _localise(context: Context, sighting: Sighting) -> dict[str, _Found]:
     """By method. Each adapts to these samples alone, and sensor groups are pooled by power."""
     cortex, options, parts = context.cortex, context.options, sighting.parts
-    problems = [Problem(part.gain[:, cortex.is_source], cortex, options.n_modes) for part in parts]
+    problems = [context.problem(part.gain) for part in parts]
     counts, found = [part.count for part in parts], {}
-    for method in options.methods:
+    for method in _methods(context):
         powers, locations = [], []
         for part, problem in zip(parts, problems, strict=True):
             seen = Observations(part.samples, is_evoked=True)

@@ -61,6 +61,9 @@ def _settings(unit: UnitResults, has_events: bool) -> dict[str, str]:
     given, task = unit.manifest["Settings"], unit.name.task
     settings = {"--cleaning": given["cleaning"], "--snr": str(given["snr"])}
     settings["--preprocessed"] = _given_or_not(given["preprocessed"])
+    settings["--source-space"] = given["source-space"]
+    if "cimip" in unit.methods:
+        settings["--conduction-speed"] = str(given["conduction-speed"])
     if any("gbf" in method for method in unit.methods):
         settings["--n-modes"] = str(given["n-modes"])
     for band, (low, high) in unit.bands.items():
