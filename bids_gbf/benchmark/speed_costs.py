@@ -19,7 +19,7 @@ Costs = dict[str, float]
 Table = dict[str, Costs]  # by method
 T = TypeVar("T")
 _MEGABYTES_A_UNIT = 1e-6 if sys.platform == "darwin" else 1024e-6  # of ru_maxrss
-_APP = "import sys; from bids_gbf.cli.app import main; sys.exit(main())"
+_PROGRAM = "import sys; from bids_gbf.cli.{} import main; sys.exit(main())"
 # A process starts from its parent's peak memory, so a small one stands between.
 _METER = """
 import resource, subprocess, sys, time
@@ -50,10 +50,20 @@ def apart(function: Callable[..., T], *arguments: Any) -> T:
 
 def cost_of_app(*arguments: object) -> Costs:
     """Of `bids-gbf` with these arguments, from the start of Python to its end."""
-    command = [sys.executable, "-c", _METER, sys.executable, "-c", _APP, *map(str, arguments)]
+    return _cost_of("app", arguments)
+
+
+def cost_of_tool(*arguments: object) -> Costs:
+    """The same of `gbf-tools`."""
+    return _cost_of("tools", arguments)
+
+
+def _cost_of(module: str, arguments: tuple[object, ...]) -> Costs:
+    python = [sys.executable, "-c"]
+    command = [*python, _METER, *python, _PROGRAM.format(module), *map(str, arguments)]
     done = subprocess.run(command, capture_output=True, text=True, errors="replace")
     if done.returncode:
-        raise GbfError(f"bids-gbf failed within the benchmark:\n{done.stderr}")
+        raise GbfError(f"A command failed within the benchmark:\n{done.stderr}")
     wall, processor, memory = map(float, done.stdout.split())
     return {WALL: wall, CPU: processor, MEMORY: memory * _MEGABYTES_A_UNIT}
 

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from bids_gbf.benchmark.settings import FAMILIES, NOISES, SENSORS, MapRecipe, Settings
+from bids_gbf.cli.flow import require_extra
 from bids_gbf.cli.parsing import checked
 from bids_gbf.inverse.catalogue import SELF_SUFFICIENT_METHODS
 from bids_gbf.problems import UsageError
@@ -40,6 +41,11 @@ def _timing(
     return run
 
 
+def _flow(given: argparse.Namespace) -> Path:
+    require_extra()
+    return _timing("flow", "out", optional=("contacts", "n_cases", "seed"))(given)
+
+
 SUITES: dict[str, tuple[str, Callable[[argparse.Namespace], Path]]] = {
     "maps": ("accuracy on distributed sources", _accuracy),
     "focal": ("accuracy on patches", _accuracy),
@@ -59,6 +65,7 @@ SUITES: dict[str, tuple[str, Callable[[argparse.Namespace], Path]]] = {
         "the error in a wave's direction and speed",
         _timing("waves", optional=("truth_subject", "n_cases")),
     ),
+    "flow": ("intracranial EEG learnt from the scalp of a simulated patient", _flow),
     "head": (
         "the time to model the head of --truth-subject",
         _timing("head_speed", "truth_subject"),
@@ -121,6 +128,7 @@ def _add_benchmark(commands: Any) -> None:
         type=_PATH,
         help="Weights and lengths between Desikan-Killiany regions. Default: synthetic ones.",
     )
+    add("--contacts", metavar="TSV", type=_PATH, help="The implant's BIDS electrodes table.")
     add("--recording", metavar="FILE", type=_PATH, help="Time the app on this BIDS recording.")
     add("--n-cases", metavar="N", type=_COUNT, help="Default: every map, or 20 of each family.")
     add("--seed", metavar="N", type=_SEED, help=f"Default: {Settings.seed}.")

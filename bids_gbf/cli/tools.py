@@ -8,6 +8,7 @@ from typing import Any
 
 from bids_gbf._version import __version__
 from bids_gbf.cli.benchmark import add_commands
+from bids_gbf.cli.flow import add_flow
 from bids_gbf.cli.outcome import exit_code_of
 from bids_gbf.cli.parsing import Parser, checked
 from bids_gbf.workflows import option_values as values
@@ -25,6 +26,7 @@ def build_parser() -> Parser:
     _add_demo(commands)
     _add_export(commands)
     add_commands(commands)
+    add_flow(commands)
     for command in commands.choices.values():
         command.add_argument("-v", "--verbose", action="store_true", help="Show tracebacks.")
     return parser
@@ -54,7 +56,7 @@ def _demo(given: argparse.Namespace) -> int:
 
 
 def _add_export(commands: Any) -> None:
-    text = "Expand a window of a source file to MNE's .stc or to GIFTI, one file a hemisphere."
+    text = "Expand a window of a source file to MNE's .stc or GIFTI, or a volume's to NIfTI."
     export = commands.add_parser("export", help=text, description=text)
     path, seconds = checked(values.path), checked(values.number)
     export.add_argument("source", metavar="SOURCE_H5", type=path, help="A _source.h5 file.")

@@ -34,10 +34,11 @@ def find_units(
     sessions: Sequence[str] = (),
     tasks: Sequence[str] = (),
     filter_file: Path | None = None,
+    datatypes: Sequence[str] = DATATYPES,
 ) -> list[Unit]:
     root = root.absolute()
     _require_bids(root)
-    paths = [path for path in find_recordings(root) if not is_empty_room(path)]
+    paths = [path for path in find_recordings(root, datatypes) if not is_empty_room(path)]
     if not paths:
         raise UnusableDataError(
             f"{root} holds no EEG or MEG recording. They are looked for as "

@@ -13,6 +13,7 @@ _IGNORED = (
     "*.html",
     "group",
     "logs",
+    "flow",
     "*_desc-preproc_channels.*",
     "*_raw-*.fif",
     *(f"*_{suffix}.*" for suffix in OWN_SUFFIXES),

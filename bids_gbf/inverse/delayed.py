@@ -19,6 +19,7 @@ from bids_gbf.head.cortex import Cortex
 from bids_gbf.problems import UnusableDataError
 
 COUPLING = 0.9  # ρ. At 1 the penalty would vanish for uniform activity.
+TRACT_SHARE = 0.6  # of Ã
 _SERIES_ERROR = 1e-5
 _TOLERANCE = 1e-4
 _MOST_ITERATIONS = 200
@@ -29,13 +30,18 @@ _Product = Callable[[Array], Array]
 
 class DelayedPrior:
     def __init__(self, cortex: Cortex, connectome: Connectome, speed: float) -> None:
-        """The tracts weigh as much as the mesh's edges in all, and Ã is degree-normalised."""
+        """The mesh and the tracts are each normalised by their own degrees.
+
+        Normalised together, the sources with the fewest tracts would get the most variance.
+        """
         local, degrees = mesh_adjacency(cortex)
         self.connectome, self.delays = connectome, connectome.lengths / speed
-        self.weights = connectome.weights * (degrees.sum() / (2 * connectome.weights.sum()))
-        degrees = degrees + connectome.pooling.T @ connectome.matrix(self.weights).sum(axis=1)
         scales = sparse.diags_array(degrees**-0.5)
-        self.local = (scales @ local @ scales).astype(np.float32)
+        self.local = ((1 - TRACT_SHARE) * scales @ local @ scales).astype(np.float32)
+        weights = connectome.weights / connectome.weights.mean()
+        degrees = connectome.pooling.T @ connectome.matrix(weights).sum(axis=1)
+        self.weights = TRACT_SHARE * weights
+        scales = sparse.diags_array(np.where(degrees > 0, degrees, 1) ** -0.5)
         self.pooling = (connectome.pooling @ scales).astype(np.float32)
 
     def covariance(self, frequency: float) -> _Product:

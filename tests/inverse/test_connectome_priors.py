@@ -5,7 +5,7 @@ from scipy.linalg import block_diag
 from bids_gbf.benchmark.networks import coarse_head
 from bids_gbf.head.connectome import Connectome
 from bids_gbf.inverse import delayed
-from bids_gbf.inverse.delayed import COUPLING, DelayedPrior, DelayedSolver
+from bids_gbf.inverse.delayed import COUPLING, TRACT_SHARE, DelayedPrior, DelayedSolver
 from bids_gbf.inverse.methods import solve
 from bids_gbf.inverse.problem import Observations, Problem
 from bids_gbf.problems import UnusableDataError
@@ -42,6 +42,10 @@ def connectome_of(kind, rng):
     return Connectome(nodes, ends, weights, lags * SPEED / RATE), links
 
 
+def normalised(graph):
+    return graph / np.sqrt(np.outer(*[graph.sum(axis=1).clip(1e-12)] * 2))
+
+
 def minimiser(gain, penalty, data, snr):
     """Of ‖y − Gx‖² + λ xᵀPx, with λ by MNE's rule."""
     scale = np.trace(gain @ np.linalg.solve(penalty, gain.T)) / len(gain)
@@ -52,15 +56,15 @@ def minimiser(gain, penalty, data, snr):
 def test_cimip_is_the_dense_solution(cortex, kind):
     rng, local = np.random.default_rng(0), mesh_of(cortex)
     connectome, links = connectome_of(kind, rng)
-    share = local.sum() / sum(link[2] for link in links)
-    graph = np.kron(np.eye(N_TIMES), local).reshape(N_TIMES, N, N_TIMES, N)
+    tracts = np.zeros((N_TIMES, N, N_TIMES, N))
     mirrored = np.pad(np.arange(N_TIMES), N_TIMES, "symmetric")
     for u, v, weight, lag in links:
         for time in range(N_TIMES):
             for other in mirrored[[N_TIMES + time - lag, N_TIMES + time + lag]]:
-                graph[time, u, other, v] += share * weight / 2
-    graph = graph.reshape(N_TIMES * N, -1)
-    operator = np.eye(len(graph)) - COUPLING * graph / np.sqrt(np.outer(*[graph.sum(axis=1)] * 2))
+                tracts[time, u, other, v] += weight
+    graph = TRACT_SHARE * normalised(tracts.reshape(N_TIMES * N, -1))
+    graph += (1 - TRACT_SHARE) * normalised(np.kron(np.eye(N_TIMES), local))
+    operator = np.eye(len(graph)) - COUPLING * graph
     gain, data = 1e8 * rng.standard_normal((RANK, N)), rng.standard_normal((RANK, N_TIMES))
     solver = DelayedSolver.of(gain, DelayedPrior(cortex, connectome, SPEED))
     stacked, weight = block_diag(*[gain] * N_TIMES), solver.strengths.mean() / 4

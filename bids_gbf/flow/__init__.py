@@ -1,0 +1,1 @@
+"""NeuroFlowNet: intracranial EEG learnt from scalp EEG. It needs the extra `flow`."""

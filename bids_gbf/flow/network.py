@@ -1,0 +1,33 @@
+"""What the flow and its baselines share: they are given volts, and scale them as in training."""
+
+import torch
+from torch import Tensor, nn
+
+from bids_gbf.flow.preparation import Windows
+
+
+class Network(nn.Module):
+    """Tensors are windows × channels × time."""
+
+    reading: Tensor  # from scalp volts to the standardised inputs
+    scale: Tensor  # each contact's standard deviation
+
+    def __init__(self, n_scalp: int, n_inputs: int, n_contacts: int) -> None:
+        super().__init__()
+        self.register_buffer("reading", torch.eye(n_inputs, n_scalp))
+        self.register_buffer("scale", torch.ones(n_contacts, 1))
+
+    def adapt_to(self, training: Windows, virtual: Tensor | None = None) -> None:
+        """`virtual` gives further inputs, as combinations of the scalp's channels."""
+        reading = torch.eye(len(training.scalp))
+        reading = reading if virtual is None else torch.vstack([reading, virtual.float()])
+        spread = (reading @ torch.from_numpy(training.scalp)).std(dim=1, keepdim=True)
+        self.reading = reading / torch.where(spread > 0, spread, 1)
+        spread = torch.from_numpy(training.depth).std(dim=1, keepdim=True)
+        self.scale = torch.where(spread > 0, spread, 1)
+
+    def loss(self, scalp: Tensor, depth: Tensor) -> Tensor:
+        raise NotImplementedError
+
+    def generate(self, scalp: Tensor, generator: torch.Generator) -> Tensor:
+        raise NotImplementedError

@@ -1,0 +1,96 @@
+"""Every model's scores on the test trials."""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from bids_gbf._version import __version__
+from bids_gbf.arrays import Array
+from bids_gbf.derivatives.atomic import write_json
+from bids_gbf.derivatives.names import FORMAT_VERSION
+from bids_gbf.derivatives.synthetic import flow_file
+from bids_gbf.derivatives.tables import write_table
+from bids_gbf.derivatives.tree import write_tree
+from bids_gbf.flow import scores
+from bids_gbf.flow.model import Flow
+from bids_gbf.flow.network import Network
+from bids_gbf.flow.preparation import Windows
+from bids_gbf.flow.training import draws
+from bids_gbf.problems import Note
+from bids_gbf.workflows.flow.request import Request
+
+_DESCRIPTION = (
+    "Means over the test trials' 1 s windows. A region is the contacts whose names differ only in "
+    "their number; mae is in µV. A flow's scores are those of single draws, and flowmean's those "
+    "of their mean."
+)
+_Row = tuple[str, str, str, float]
+
+
+def write_scores(
+    request: Request,
+    subject: str,
+    names: list[str],
+    fitted: dict[str, tuple[Network, list[float]]],
+    virtual: Array | None,
+    test: Windows,
+    notes: list[Note],
+) -> None:
+    (scalp, truth), rows, example = test.take(), list[_Row](), {}
+    regions = np.array([re.sub(r"[\W_]*\d+(-.*)?$", "", name) or "contacts" for name in names])
+    for model, generated in _generated(request, fitted, virtual, scalp):
+        rows += _scored(model, generated, truth, regions)
+        if model == "flow":
+            example = {"contacts": np.array(names), "truth": truth[0], "draws": generated[:, 0]}
+    table = pd.DataFrame(rows, columns=["model", "region", "metric", "value"])
+    write_table(flow_file(request.out, subject, "flow", "scores.tsv"), table)
+    write_tree(
+        flow_file(request.out, subject, "flow", "example.h5"),
+        example | {"format_version": FORMAT_VERSION},
+    )
+    sidecar = {
+        "Description": _DESCRIPTION,
+        "FormatVersion": FORMAT_VERSION,
+        "SoftwareVersion": __version__,
+        "Settings": vars(request.size) | vars(request.schedule) | {"samples": request.n_samples},
+        "TestWindows": len(truth),
+        "ValidationLosses": {model: losses for model, (_, losses) in fitted.items()},
+        "Notes": [{"Level": note.level, "Text": note.text} for note in dict.fromkeys(notes)],
+    }
+    write_json(flow_file(request.out, subject, "flow", "scores.json"), sidecar)
+
+
+def _generated(
+    request: Request,
+    fitted: dict[str, tuple[Network, list[float]]],
+    virtual: Array | None,
+    scalp: Array,
+) -> Iterator[tuple[str, Array]]:
+    """Draws × windows × contacts × time. No target is in reach here."""
+
+    def drawn(network: Network, given: Array) -> Array:
+        count = request.n_samples if isinstance(network, Flow) else 1
+        return np.concatenate(list(draws(network, given, count, request.schedule.seed)), axis=1)
+
+    for model, (network, _) in fitted.items():
+        yield model, (generated := drawn(network, scalp))
+        if model == "flow":
+            yield "flowmean", generated.mean(axis=0, keepdims=True)
+            # Each window gets that which lies farthest from it, and never its own.
+            yield "flowshuffled", drawn(network, np.roll(scalp, len(scalp) // 2, axis=0))
+    if virtual is not None:
+        yield "virtual", (virtual @ scalp)[None]
+
+
+def _scored(model: str, generated: Array, truth: Array, regions: Array) -> Iterator[_Row]:
+    each = [scores.by_contact(draw, truth) for draw in generated]
+    by_contact = pd.DataFrame({name: np.mean([one[name] for one in each], 0) for name in each[0]})
+    if len(generated) > 1:
+        by_contact["coverage"] = scores.coverage(generated, truth)
+    for region in ("all", *dict.fromkeys(regions.tolist())):
+        chosen = (regions == region) | (region == "all")
+        matrices = [scores.of_correlations(draw[:, chosen], truth[:, chosen]) for draw in generated]
+        found = pd.concat([by_contact[chosen].mean(), pd.DataFrame(matrices).mean()])
+        yield from ((model, region, str(name), value) for name, value in found.items())

@@ -1,0 +1,64 @@
+"""GBF's virtual iEEG at the trained contacts, as one matrix from the scalp's channels."""
+
+from pathlib import Path
+
+import numpy as np
+
+from bids_gbf.arrays import Array
+from bids_gbf.dataset.contacts import Contacts, find_tables, read_contacts
+from bids_gbf.dataset.inheritance import entities
+from bids_gbf.dataset.model import Unit
+from bids_gbf.dataset.positions import place_electrodes
+from bids_gbf.head.channel_names import listing
+from bids_gbf.inverse.catalogue import CONTINUOUS_SNR
+from bids_gbf.inverse.priors import gbf_prior
+from bids_gbf.inverse.solver import Solver
+from bids_gbf.measures.vieeg import contact_gain
+from bids_gbf.problems import Note, UnusableDataError, warning
+from bids_gbf.workflows.anatomy import build_head, choose_head
+from bids_gbf.workflows.flow.trials import Trials
+from bids_gbf.workflows.options import Options
+
+
+def virtual_filters(subject: str, trials: Trials, out: Path, notes: list[Note]) -> Array | None:
+    """Contacts × scalp channels; None, with the reason, if either cannot be placed."""
+    try:
+        return _filters(subject, trials, out, notes)
+    except UnusableDataError as error:
+        notes.append(warning(f"There is no virtual iEEG to compare with or to build on. {error}"))
+        return None
+
+
+def _filters(subject: str, trials: Trials, out: Path, notes: list[Note]) -> Array:
+    scalp = trials.pairs[0].scalp
+    named = entities(scalp.files.signals)
+    unit = Unit(subject, named.get("ses"), named.get("task", ""), None, "eeg", (scalp.files,))
+    if not (tables := find_tables(unit)):
+        raise UnusableDataError(f"sub-{subject} has no ieeg/*_electrodes.tsv.")
+    head = build_head(choose_head(unit, options := Options(scalp.files.root, out)))
+    cortex, contacts = head.cortex, read_contacts(tables, head.cortex)
+    mixing = _mixing(contacts, trials.contact_names)
+    placed = place_electrodes(
+        trials.scalp_names, scalp.raw.info, scalp.files, head.scalp, None, notes
+    )
+    notes += contacts.notes
+    centring = np.eye(len(placed.names)) - 1 / len(placed.names)
+    gain = centring @ head.eeg_lead_field(placed.positions)[:, cortex.is_source]
+    kernel = Solver.of(gain, gbf_prior(cortex, options.n_modes)).kernel(CONTINUOUS_SNR)
+    at_contacts = contact_gain(contacts.positions, cortex.positions, cortex.normals)
+    chosen = np.equal.outer(placed.names, trials.scalp_names)
+    return mixing @ at_contacts @ cortex.expand(kernel) @ centring @ chosen
+
+
+def _mixing(contacts: Contacts, names: list[str]) -> Array:
+    """Each channel as one contact, or as the difference of two."""
+    mixing = np.zeros((len(names), len(contacts.names)))
+    index = {name.lower(): column for column, name in enumerate(contacts.names)}
+    for row, name in enumerate(names):
+        if name.lower() in index:
+            mixing[row, index[name.lower()]] = 1
+        elif pair := contacts.pair(name):
+            mixing[row, list(pair)] = 1, -1
+    if lacking := [name for name, row in zip(names, mixing, strict=True) if not row.any()]:
+        raise UnusableDataError(f"{contacts.path.name} gives no position for {listing(lacking)}.")
+    return mixing
