@@ -54,7 +54,7 @@ def errors(flow: Flow, direction: Array, speed: float) -> dict[str, float]:
     found, heading = flow.overall()
     return {
         "direction error (degrees)": np.degrees(
-            np.arccos(min(unit_vectors(heading) @ direction, 1))
+            np.arccos(np.clip(unit_vectors(heading) @ direction, -1, 1))
         ),
         "speed error (%)": 100 * (found / speed - 1),
         "consistency": float(np.linalg.norm(heading)),

@@ -112,8 +112,8 @@ def _clock(scalp: Side, depth: Side, notes: list[Note]) -> Clock:
     stated = (first - second).total_seconds() if first and second else None
     # A table that both files inherit says nothing of their clocks.
     is_own = scalp.files.events != depth.files.events
-    onsets = (side.events["onset"].to_numpy(float) for side in (scalp, depth))
-    if is_own and (clock := by_events(*onsets, stated)):
+    ours, theirs = (side.events["onset"].to_numpy(float) for side in (scalp, depth))
+    if is_own and (clock := by_events(ours, theirs, stated)):
         notes.append(Note(f"{names} were aligned by their events, {clock.offset:.3f} s apart."))
         if stated is not None and abs(stated - clock.offset) > 1:
             notes.append(warning(f"By scans.tsv, {names} are {stated:g} s apart instead."))

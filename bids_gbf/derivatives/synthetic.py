@@ -21,6 +21,15 @@ def flow_file(out: Path, subject: str, desc: str, ending: str) -> Path:
     return out / f"sub-{subject}" / "flow" / f"sub-{subject}_desc-{desc}_{ending}"
 
 
+def write_contact_names(folder: Path, stem: str, names: Sequence[str]) -> None:
+    """BIDS asks for this table. The positions stay with the raw data, whose space they are in."""
+    unknown = dict.fromkeys(("x", "y", "z", "size"))
+    write_table(folder / f"{stem}_electrodes.tsv", pd.DataFrame({"name": names} | unknown))
+    system = {"iEEGCoordinateSystem": "Other", "iEEGCoordinateUnits": "n/a"}
+    system["iEEGCoordinateSystemDescription"] = "See the electrodes table of the raw data set."
+    write_json(folder / f"{stem}_coordsystem.json", system)
+
+
 def write_synthetic(
     folder: Path, stem: str, names: Sequence[str], volts: Array, sfreq: float, about: dict[str, Any]
 ) -> None:
@@ -28,7 +37,11 @@ def write_synthetic(
     channels = {"name": names, "type": "SEEG", "units": "µV", "low_cutoff": 0.5}
     table = pd.DataFrame(channels | {"high_cutoff": sfreq / 2, "description": "synthetic"})
     write_table(folder / f"{stem}_channels.tsv", table)
-    sidecar = {"Synthetic": True, "SamplingFrequency": sfreq, "SEEGChannelCount": len(names)}
+    sidecar: dict[str, Any] = {
+        "Synthetic": True,
+        "SamplingFrequency": sfreq,
+        "SEEGChannelCount": len(names),
+    }
     sidecar |= {"FormatVersion": FORMAT_VERSION, "SoftwareVersion": __version__}
     unknown = dict.fromkeys(("PowerLineFrequency", "SoftwareFilters"), "n/a")
     described = {"Description": f"{_NOTICE}. {about['Description']}"}

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import torch
 from torch import Tensor, nn
 
-from bids_gbf.flow.network import Network
+from bids_gbf.flow.network import Network, least_squares
 from bids_gbf.flow.preparation import Windows
 from bids_gbf.flow.settings import N_HEADS, WINDOW
 
@@ -22,10 +22,7 @@ class Regression(Network):
     def adapt_to(self, training: Windows, virtual: Tensor | None = None) -> None:
         """The linear map is solved exactly, and each network starts from it."""
         super().adapt_to(training)
-        inputs = (self.reading @ torch.from_numpy(training.scalp)).double()
-        targets = (torch.from_numpy(training.depth) / self.scale).double()
-        solved = targets @ inputs.T @ torch.linalg.pinv(inputs @ inputs.T, rtol=1e-8)
-        self.linear.data = solved.float()
+        self.linear.data = least_squares(*self.standardised(training))
 
     def forward(self, scalp: Tensor) -> Tensor:
         given = self.reading @ scalp

@@ -1,4 +1,4 @@
-"""The conditional normalizing flow: the paper's Algorithms 1 and 2."""
+"""The conditional normalizing flow: the paper's Algorithms 1 and 2, after a linear step."""
 
 import math
 
@@ -8,30 +8,28 @@ from torch import Tensor, nn
 from bids_gbf.flow.network import Network
 from bids_gbf.flow.preparation import Windows
 from bids_gbf.flow.settings import N_HEADS, Size
+from bids_gbf.flow.whitening import Whitening
 
 _LARGEST_SHIFT, _LARGEST_LOG_SCALE = 10.0, 5.0
-_LEAST_VARIANCE = 1e-3  # of a direction of the standardised contacts, at the start
 
 
 class Flow(Network):
     def __init__(self, n_scalp: int, n_inputs: int, n_contacts: int, size: Size) -> None:
         super().__init__(n_scalp, n_inputs, n_contacts)
+        self.whitening = Whitening(n_inputs, n_contacts)
         # Each scale works on the last channels, and leaves the first half of them as they are.
         widths = [-(-n_contacts // 2**scale) for scale in range(size.scales)]
         self.steps = [_Step(n, n_inputs, size.hidden) for n in widths for _ in range(size.steps)]
         self.registered = nn.ModuleList(self.steps)
 
     def adapt_to(self, training: Windows, virtual: Tensor | None = None) -> None:
-        """The first mixing starts by whitening, which would otherwise take most of the training."""
         super().adapt_to(training, virtual)
-        depth = (torch.from_numpy(training.depth) / self.scale).double()
-        variances, directions = torch.linalg.eigh(depth @ depth.T / depth.shape[1])
-        white = directions.T / (variances + _LEAST_VARIANCE).sqrt()[:, None]
-        self.steps[0].mixing.data = self.steps[0].mixing.data @ white.float()
+        given, values = self.standardised(training)
+        self.whitening.fit(values, given, training.starts.tolist())
 
     def forward(self, values: Tensor, given: Tensor) -> tuple[Tensor, Tensor]:
         """The latent variables of standardised signals, and each window's log-determinant."""
-        total = values.new_zeros(len(values))
+        values, total = self.whitening(values, given)
         for step in self.steps:
             done, active = values.tensor_split([values.shape[1] - step.width], dim=1)
             active, log_determinant = step(active, given)
@@ -42,7 +40,7 @@ class Flow(Network):
         for step in reversed(self.steps):
             done, active = values.tensor_split([values.shape[1] - step.width], dim=1)
             values = torch.cat([done, step.inverse(active, given)], dim=1)
-        return values
+        return self.whitening.inverse(values, given)
 
     def loss(self, scalp: Tensor, depth: Tensor) -> Tensor:
         """The negative log-likelihood of a value."""

@@ -6,6 +6,11 @@ from torch import Tensor, nn
 from bids_gbf.flow.preparation import Windows
 
 
+def least_squares(inputs: Tensor, targets: Tensor) -> Tensor:
+    inputs, targets = inputs.double(), targets.double()
+    return (targets @ inputs.T @ torch.linalg.pinv(inputs @ inputs.T, rtol=1e-8)).float()
+
+
 class Network(nn.Module):
     """Tensors are windows × channels × time."""
 
@@ -25,6 +30,11 @@ class Network(nn.Module):
         self.reading = reading / torch.where(spread > 0, spread, 1)
         spread = torch.from_numpy(training.depth).std(dim=1, keepdim=True)
         self.scale = torch.where(spread > 0, spread, 1)
+
+    def standardised(self, windows: Windows) -> tuple[Tensor, Tensor]:
+        """The inputs and the contacts, as channels × time."""
+        scalp, depth = torch.from_numpy(windows.scalp), torch.from_numpy(windows.depth)
+        return self.reading @ scalp, depth / self.scale
 
     def loss(self, scalp: Tensor, depth: Tensor) -> Tensor:
         raise NotImplementedError

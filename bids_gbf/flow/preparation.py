@@ -25,7 +25,7 @@ def prepared(trace: Array, sfreq: float) -> tuple[Array, float]:
     resampled = dsp.resample_poly(denoised(trace, sfreq), *ratio.as_integer_ratio(), padtype="line")
     drift = dsp.butter(2, _LOWEST, "highpass", fs=RATE, output="sos")
     padding = min(len(resampled) - 1, round(3 * RATE / _LOWEST))
-    return dsp.sosfiltfilt(drift, resampled, padtype="even", padlen=padding), sfreq * ratio
+    return dsp.sosfiltfilt(drift, resampled, padtype="even", padlen=padding), float(sfreq * ratio)
 
 
 def denoised(trace: Array, sfreq: float) -> Array:

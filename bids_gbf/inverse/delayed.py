@@ -146,4 +146,4 @@ def _series(adjacent: _Product) -> _Product:
 def _coefficients(coupling: float) -> list[float]:
     """Ã's eigenvalues lie between −1 and 1, where this series equals (1 − ρx)⁻²."""
     series = np.polynomial.Chebyshev.interpolate(lambda x: (1 - coupling * x) ** -2.0, 400)
-    return series.trim(_SERIES_ERROR).coef.tolist()
+    return np.asarray(series.trim(_SERIES_ERROR).coef, dtype=float).tolist()

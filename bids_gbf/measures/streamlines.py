@@ -45,7 +45,7 @@ def convergence(paths: list[Array]) -> tuple[Array, Array]:
     if not (long := [index for index, path in enumerate(paths) if len(path) > FEWEST_STEPS]):
         return clusters, np.empty((0, 3))
     tails = np.array([paths[index][-_TAIL:] for index in long])
-    found = DBSCAN(_CLUSTER_RADIUS, min_samples=_CLUSTER_POINTS).fit_predict(np.vstack(tails))
+    found = DBSCAN(_CLUSTER_RADIUS, min_samples=_CLUSTER_POINTS).fit_predict(tails.reshape(-1, 3))
     ends = found.reshape(len(long), _TAIL)[:, -1]
     labels, counts = np.unique(ends[ends >= 0], return_counts=True)
     centres = []

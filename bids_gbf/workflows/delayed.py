@@ -60,7 +60,7 @@ def _factored(sources: Array, plain: Response, snr: list[float | None]) -> Respo
     """The minimum norm's resolution, seen in the new basis, gives the regions their signs."""
     left, sizes, right = np.linalg.svd(sources / (scale := np.abs(sources).max() or 1), False)
     rank = max(1, int((sizes > _SMALLEST_KEPT * sizes[0]).sum()))
-    kernel = np.where(sources.any(axis=1)[:, None], left[:, :rank], 0)
+    kernel = np.where(sources.any(axis=1, keepdims=True), left[:, :rank], 0)
     data = scale * sizes[:rank, None] * right[:rank]
     estimate = Estimate(kernel, data.astype(np.float32), plain.estimate.tmin, plain.estimate.sfreq)
     gain = (kernel.T @ plain.estimate.kernel) @ plain.gain.astype(np.float32)

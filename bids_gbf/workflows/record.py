@@ -37,7 +37,7 @@ def provenance(context: Context, head: Head) -> dict[str, Any]:
 
 def condition_summary(context: Context, averages: list[Averages]) -> dict[str, dict[str, Any]]:
     signals, epoch = context.signals, context.options.epoch
-    summary = {
+    summary: dict[str, dict[str, Any]] = {
         condition: {
             "Label": label,
             "Events": sum(int((s.events["condition"] == condition).sum()) for s in signals),

@@ -87,7 +87,7 @@ def _glass_brain(recording: Recording, foci: pd.DataFrame, moment: str) -> "Figu
     figure = new_figure(height=3.3, tidy=False)
     box = (0.0, 0.12, 0.76 if len(course) else 1.0, 0.88)
     brain = plot_glass_brain(None, figure=figure, axes=box, display_mode="ortho")
-    keys = []
+    keys: list[Line2D] = []
 
     def mark(rows: pd.DataFrame, label: str, shape: str, colour: str, size: float) -> None:
         if len(places := rows[list("xyz")].dropna().to_numpy(float)):

@@ -109,7 +109,9 @@ def _still(recording: Recording, window: pd.Series) -> "Figure | None":
         axes.add_collection(LineCollection(lines, colors="#888888", linewidths=0.4, alpha=0.5))
         own, stars = _on_side(field, side), _on_side(sinks, side)
         arrows = _arrows(axes, own, across, up, own["speed"], norm=scale, width=0.005)
-        axes.scatter(stars[across], stars[up], 130, "#d55e00", "*", edgecolors="white", zorder=4)
+        axes.scatter(
+            stars[across], stars[up], 130, "#d55e00", marker="*", edgecolors="white", zorder=4
+        )
     figure.colorbar(arrows, ax=figure.axes, label="Speed (m/s)", shrink=0.7, extend="max")
     return figure
 
@@ -123,7 +125,7 @@ def _film(recording: Recording, window: pd.Series) -> Markup:
     figure.subplots_adjust(0, 0.02, 1, 0.9, 0)
     views, canvas = list(_views(figure)), FigureCanvasAgg(figure)
     for time, frame in _rows(recording, "frames", window).groupby("time"):
-        drawn = [figure.text(0.01, 0.93, f"{1000 * time:.0f} ms", size=12)]
+        drawn: list[Any] = [figure.text(0.01, 0.93, f"{1000 * time:.0f} ms", size=12)]
         for axes, across, up, side in views:
             own = _on_side(frame, side).sort_values("activity")
             dots = axes.scatter(

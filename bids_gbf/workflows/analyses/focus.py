@@ -117,7 +117,7 @@ def _write_credible_regions(context: Context, method: str, found: dict[str, _Fou
         for condition, each in found.items()
         if each.location is not None
         for vertex in np.flatnonzero(credible_region(each.location, CREDIBLE_LEVEL))
-        for place in [place_of(context, vertex)]
+        for place in [place_of(context, int(vertex))]
     ]
     if rows:
         sidecar = described(

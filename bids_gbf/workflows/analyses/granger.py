@@ -118,10 +118,10 @@ def _earliest(inputs: Inputs, method: str, condition: str, segments: Array) -> l
     sizes = np.abs(courses[:, response_part(estimate.times)])
     peaks = sizes.max(axis=1)
     onsets = (sizes >= peaks[:, None] / 2).argmax(axis=1)
-    alike, distinct = correlations(segments), []
+    alike, distinct = correlations(segments), list[int]()
     for region in np.argsort(-peaks):
         is_active = peaks[region] >= _ACTIVE_SHARE * peaks.max()
-        if is_active and (alike[region, distinct] < _DISTINCT).all():
+        if is_active and (alike[region][distinct] < _DISTINCT).all():
             distinct.append(int(region))
     return sorted(distinct, key=onsets.__getitem__)[:_N_EARLIEST]
 

@@ -65,7 +65,7 @@ def _tables(
         )
     clusters, centres = convergence(paths)
     speed, heading = flow.overall()
-    summary = dict(zip(("low", "high"), window.band, strict=True)) | {"speed": speed}
+    summary: dict[str, object] = {"low": window.band[0], "high": window.band[1], "speed": speed}
     summary |= _headings(cortex, heading[None])
     summary["path_length"] = 1000 * np.mean([travelled(path) for path in paths] or np.nan)
     summary |= {"n_streamlines": len(paths), "n_clusters": len(centres)}

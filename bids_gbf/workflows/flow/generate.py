@@ -10,7 +10,7 @@ from bids_gbf.arrays import Array
 from bids_gbf.dataset.inheritance import entities
 from bids_gbf.dataset.simultaneous import Side, open_sides
 from bids_gbf.derivatives.checkpoint import read_checkpoint
-from bids_gbf.derivatives.synthetic import flow_file, write_synthetic
+from bids_gbf.derivatives.synthetic import flow_file, write_contact_names, write_synthetic
 from bids_gbf.derivatives.tables import read_table
 from bids_gbf.flow.model import Flow
 from bids_gbf.flow.settings import RATE, WINDOW, Size
@@ -90,7 +90,9 @@ def _signals(request: Request, flow: Flow, side: Side, names: list[str]) -> Arra
 
 def _write(request: Request, side: Side, contacts: list[str], signals: Array, about: dict) -> None:
     source = side.files.signals
-    folder = request.out / source.parents[1].relative_to(side.files.root) / "ieeg"
+    session = source.parents[1].relative_to(side.files.root)
+    folder = request.out / session / "ieeg"
+    write_contact_names(folder, "_".join(session.parts), contacts)
     about = about | {"TaskName": entities(source).get("task"), "Draws": request.n_samples}
     for (desc, text), values in zip(_KINDS.items(), signals, strict=True):
         stem = f"{source.name.rpartition('_')[0]}_desc-{desc}"

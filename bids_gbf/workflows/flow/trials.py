@@ -42,7 +42,7 @@ def read_trials(subject: str, runs: Sequence[Sequence[RunFiles]], notes: list[No
     for pair in pairs:
         times = np.arange(int(pair.scalp.raw.duration * RATE)) / RATE
         both = on_times(pair.scalp, scalp, times), on_times(pair.depth, contacts, pair.clock(times))
-        is_good = np.isfinite(both[0]).all(axis=0) & np.isfinite(both[1]).all(axis=0)
+        is_good = np.isfinite(both[0].sum(axis=0) + both[1].sum(axis=0))
         for start, stop in _spans(pair, is_good):
             signals.append((both[0][:, start:stop], both[1][:, start:stop]))
             rows.append((pair.scalp.files.name, start / RATE, (stop - start) / RATE))

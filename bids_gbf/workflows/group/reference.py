@@ -103,7 +103,12 @@ def _compared(
         result = compare(people, target, counts, sides, seed)
         if not np.isfinite(result.r):
             raise UnusableDataError(f"Every edge of {reference.path} is the same. Check the file.")
-        row = {"of": cohort.title, "atlas": atlas.name, "method": method, "measure": measure}
+        row: dict[str, object] = {
+            "of": cohort.title,
+            "atlas": atlas.name,
+            "method": method,
+            "measure": measure,
+        }
         row |= {"band": band, "n": len(people), "n_edges": n_edges, "r": result.r}
         for name, draws in (("r", result.bootstrap), ("null", result.null)):
             row[f"{name}_low"], row[f"{name}_high"] = np.quantile(draws, [0.025, 0.975])
