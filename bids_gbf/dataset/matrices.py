@@ -60,7 +60,7 @@ def read_region_matrix(path: Path) -> Matrix:
         raise UnusableDataError(f"{path} names more regions than it has rows. {_REMEDY}")
     if twice := [n for n in names if Counter(map(region_key, names))[region_key(n)] > 1]:
         raise UnusableDataError(f"{path} names a region twice: {listing(twice)}. Keep one.")
-    return Matrix(path, names, _symmetric(_numbers(path, rows)))
+    return Matrix(path, names, _symmetric(path, _numbers(path, rows)))
 
 
 def _by_row_names(
@@ -92,10 +92,16 @@ def _numbers(path: Path, rows: list[list[str]]) -> Array:
     return np.where(np.isfinite(values), values, np.nan)
 
 
-def _symmetric(values: Array) -> Array:
+def _symmetric(path: Path, values: Array) -> Array:
     filled = np.nan_to_num(values)
     for empty, full in ((np.tril(filled, -1), np.triu), (np.triu(filled, 1), np.tril)):
         if not empty.any():
             return np.where(full(np.ones(values.shape, dtype=bool)), values, values.T)
     completed = np.where(np.isnan(values), values.T, values)
+    is_edge = np.isfinite(completed) & ~np.eye(len(values), dtype=bool)
+    there, back = completed[is_edge], completed.T[is_edge]
+    if not np.allclose(there, back) and np.var(there - back) > np.var(there):  # r is under 0.5
+        raise UnusableDataError(
+            f"{path} is far from symmetric. Put its rows in its columns' order."
+        )
     return (completed + completed.T) / 2

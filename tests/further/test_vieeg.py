@@ -151,7 +151,8 @@ def test_a_matrix_reads_alike_however_it_was_saved(text, tmp_path):
         "a,b,c\n0,1,2\n1,0,3\n",
         "a,b,a\n0,1,2\n1,0,3\n2,3,0",
         "a,b,c\n0,1,x\n1,0,3\n2,3,0",
-        "1,2,3\n" * 3,
+        "0,1,2\n1,0,3\n2,3,0",
+        "c,b,a\n2,1,0\n3,0,1\n0,3,2",
     ],
 )
 def test_a_faulty_matrix_is_refused(text, tmp_path):

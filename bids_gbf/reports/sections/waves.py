@@ -23,7 +23,11 @@ if TYPE_CHECKING:
 _WINDOW = ["condition", "start", "end"]
 _MOST_DRAWN, _MOST_FILMED, _MOST_ARROWS = 4, 2, 400
 # Each view's title, its horizontal and vertical axis, and the sign of x that it shows.
-_VIEWS = (("Left", "y", "z", -1), ("From above", "x", "y", 0), ("Right", "y", "z", 1))
+_VIEWS = (
+    ("Left (front at left)", "y", "z", -1),
+    ("From above (front at top)", "x", "y", 0),
+    ("Right (front at right)", "y", "z", 1),
+)
 _FRAME_MILLISECONDS = 110
 _HEADINGS = {"low": "from (Hz)", "high": "to (Hz)", "speed": "speed (m/s)"}
 _HEADINGS |= {"path_length": "path (mm)", "n_streamlines": "paths", "n_clusters": "clusters"}
