@@ -13,7 +13,7 @@ from bids_gbf.derivatives.synthetic import flow_file
 from bids_gbf.derivatives.tables import read_table
 from bids_gbf.flow.settings import WINDOW, Schedule, Size
 
-_SMALL = "--steps 3 --hidden 48 --batch-size 16 --epochs 5"
+_SMALL = "--steps 3 --hidden 48 --batch-size 16 --epochs 5 --patience 2"
 _N_TRIALS = 60
 
 

@@ -23,10 +23,14 @@ def by_contact(generated: Array, truth: Array) -> dict[str, Array]:
     return {name: each.reshape(-1, truth.shape[-2]).mean(axis=0) for name, each in scores.items()}
 
 
-def of_correlations(generated: Array, truth: Array) -> dict[str, float]:
-    """The error in each window's matrix of correlations between contacts."""
-    ours, theirs = (_unit(v - v.mean(axis=-1, keepdims=True)) for v in (generated, truth))
-    errors = ours @ ours.mT - theirs @ theirs.mT
+def correlations(signals: Array) -> Array:
+    """Each window's matrix, between contacts."""
+    centred = _unit(signals - signals.mean(axis=-1, keepdims=True))
+    return centred @ centred.mT
+
+
+def of_correlations(errors: Array) -> dict[str, float]:
+    """From the differences between the generated matrices and the true ones."""
     frobenius = np.linalg.norm(errors, axis=(-2, -1)).mean()
     return {"matrix_mae": float(np.abs(errors).mean()), "matrix_frobenius": float(frobenius)}
 

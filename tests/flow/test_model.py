@@ -115,7 +115,9 @@ def test_scores_are_numpys():
     ours, truth = np.random.default_rng(0).standard_normal((2, 1, 4, 200))
     errors = np.corrcoef(ours[0]) - np.corrcoef(truth[0])
     expected = {"matrix_mae": np.abs(errors).mean(), "matrix_frobenius": np.linalg.norm(errors)}
-    assert scores.of_correlations(ours, truth) == pytest.approx(expected)
+    assert scores.of_correlations(
+        scores.correlations(ours) - scores.correlations(truth)
+    ) == pytest.approx(expected)
     assert scores.by_contact(ours, truth)["r"][1] == pytest.approx(
         np.corrcoef(ours[0, 1], truth[0, 1])[0, 1]
     )

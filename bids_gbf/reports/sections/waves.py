@@ -44,8 +44,8 @@ def parts(recording: Recording) -> Iterator[Part]:
     yield Part(
         partial(table, shown),
         "Each window's speed and mean direction (dx is right, dy forward, dz up). Consistency is 1 "
-        "if all activity goes one way. In simulations, speeds through the sensors were wrong by "
-        "half or more, and directions by 20° or more. Two still sources with a delay between them "
+        "if all activity goes one way. In simulations, speeds through the sensors were often wrong "
+        "by half, and directions by 20° or more. Two still sources with a delay between them "
         "also look like a wave once an inverse method has blurred them.",
         Rank.TEXT,
     )

@@ -24,7 +24,7 @@ from bids_gbf.workflows.flow.request import Request
 _DESCRIPTION = (
     "Means over the test trials' 1 s windows. A region is the contacts whose names differ only in "
     "their number; mae is in µV. A flow's scores are those of single draws, and flowmean's those "
-    "of their mean."
+    "of their mean waveform and their mean correlation matrix."
 )
 _Row = tuple[str, str, str, float]
 
@@ -41,8 +41,12 @@ def write_scores(
     (scalp, truth), rows, example = test.take(), list[_Row](), {}
     regions = np.array([re.sub(r"[\W_]*\d+(-.*)?$", "", name) or "contacts" for name in names])
     for model, generated in _generated(request, fitted, virtual, scalp):
-        rows += _scored(model, generated, truth, regions)
+        errors = np.array([scores.correlations(draw) for draw in generated], dtype=np.float32)
+        errors -= scores.correlations(truth)
+        rows += _scored(model, generated, truth, errors, regions)
         if model == "flow":
+            means = (values.mean(axis=0, keepdims=True) for values in (generated, errors))
+            rows += _scored("flowmean", next(means), truth, next(means), regions)
             example = {"contacts": np.array(names), "truth": truth[0], "draws": generated[:, 0]}
     table = pd.DataFrame(rows, columns=["model", "region", "metric", "value"])
     write_table(flow_file(request.out, subject, "flow", "scores.tsv"), table)
@@ -75,22 +79,23 @@ def _generated(
         return np.concatenate(list(draws(network, given, count, request.schedule.seed)), axis=1)
 
     for model, (network, _) in fitted.items():
-        yield model, (generated := drawn(network, scalp))
+        yield model, drawn(network, scalp)
         if model == "flow":
-            yield "flowmean", generated.mean(axis=0, keepdims=True)
             # Each window gets that which lies farthest from it, and never its own.
             yield "flowshuffled", drawn(network, np.roll(scalp, len(scalp) // 2, axis=0))
     if virtual is not None:
         yield "virtual", (virtual @ scalp)[None]
 
 
-def _scored(model: str, generated: Array, truth: Array, regions: Array) -> Iterator[_Row]:
+def _scored(
+    model: str, generated: Array, truth: Array, errors: Array, regions: Array
+) -> Iterator[_Row]:
     each = [scores.by_contact(draw, truth) for draw in generated]
     by_contact = pd.DataFrame({name: np.mean([one[name] for one in each], 0) for name in each[0]})
     if len(generated) > 1:
         by_contact["coverage"] = scores.coverage(generated, truth)
     for region in ("all", *dict.fromkeys(regions.tolist())):
         chosen = (regions == region) | (region == "all")
-        matrices = [scores.of_correlations(draw[:, chosen], truth[:, chosen]) for draw in generated]
-        found = pd.concat([by_contact[chosen].mean(), pd.DataFrame(matrices).mean()])
+        found = by_contact[chosen].mean().to_dict()
+        found |= scores.of_correlations(errors[..., chosen, :][..., chosen])
         yield from ((model, region, str(name), value) for name, value in found.items())
