@@ -67,6 +67,8 @@ def test_the_earliest_regions_are_chosen_from_the_response(tmp_path):
     rows = table(tmp_path / "out", "gbf_granger.tsv")
     best = rows.loc[rows["net"].idxmax()]
     assert (best.source, best.target[-3:]) == (LEADER, "-rh") and best.p_fwe < 0.05
+    assert run(bids, tmp_path / "out", *OPTIONS, "--epoch", 0.05, 0.34) == 0
+    assert "needs 4 cycles of 13 Hz" in notes(tmp_path / "out")
 
 
 def test_what_is_lacking_is_named(tmp_path, capsys):

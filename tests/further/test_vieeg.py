@@ -1,3 +1,5 @@
+from html import unescape
+
 import mne
 import numpy as np
 import pandas as pd
@@ -7,6 +9,7 @@ from scipy.stats import pearsonr, zscore
 import bids_gbf
 from bids_gbf.cli.app import main
 from bids_gbf.dataset.matrices import read_region_matrix
+from bids_gbf.derivatives.fif import channel_info, write_continuous, write_evoked
 from bids_gbf.head.cortex import template_cortex
 from bids_gbf.measures.power import matrix_root
 from bids_gbf.measures.vieeg import by_region, contact_gain, without_common_signal
@@ -104,6 +107,21 @@ def test_the_group_is_compared_with_a_reference(virtual, tmp_path):
     assert "bootstrap interval" in report(out, "group.html")
     reference.set_axis([f"r{n}" for n in range(68)], axis=1).to_csv(command[-1], index=False)
     assert main(command) == 65
+
+
+def test_any_label_can_be_written_for_mne(tmp_path):
+    info, label = channel_info(["B′1", "a very long name: contact 2"], 100, "seeg"), "左: go;<b>"
+    events = pd.DataFrame({"onset": [0.1], "duration": 0.0, "condition": label})
+    run = info, np.ones((2, 100)), np.arange(100) < 90, events
+    write_continuous(tmp_path / "a_raw.fif", [run, run])
+    write_evoked(tmp_path / "a_ave.fif", [mne.EvokedArray(run[1], info, 0, label)])
+    raw = mne.io.read_raw_fif(tmp_path / "a_raw.fif")
+    assert [*map(unescape, raw.ch_names)] == ["B′1", "a very long name: contact 2"]
+    assert [
+        a["onset"] for a in raw.annotations if unescape(a["description"]) == label
+    ] == pytest.approx([0.1, 1.1])
+    assert np.isnan(raw.get_data(0, reject_by_annotation="NaN")).sum() == 20
+    assert unescape(mne.read_evokeds(tmp_path / "a_ave.fif")[0].comment) == label
 
 
 def symmetric(rng, *shape):

@@ -28,4 +28,7 @@ def _grid(recording: Recording) -> Markup:
         for band in recording.bands:
             if shown := source_map(recording, "power", method, WHOLE, band):
                 rows[recording.band_title(band)][label_of(method)] = shown
+    if len(recording.continuous_methods) == 1:  # the bands then stand side by side
+        label = label_of(recording.continuous_methods[0])
+        rows = {label: {band: cells[label] for band, cells in rows.items() if cells}}
     return map_grid(rows)

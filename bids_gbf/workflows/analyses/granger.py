@@ -29,6 +29,7 @@ from bids_gbf.workflows.context import Context, described
 from bids_gbf.workflows.options import Options
 
 _N_EARLIEST = 4
+_FEWEST_CYCLES = 4
 _ACTIVE_SHARE = 0.25  # of the strongest region's peak
 _DISTINCT = 0.8  # |r| with each region already chosen
 _MATRICES = {
@@ -49,7 +50,7 @@ def run(inputs: Inputs) -> None:
         context.notes.append(warning(text))
         return
     if lacking := [m for m in context.options.methods if m not in inputs.continuous]:
-        text = f"Granger causality needs continuous estimates, which {', '.join(lacking)} lacks."
+        text = f"There is no Granger causality for {', '.join(lacking)}: it needs continuous data."
         context.notes.append(warning(text))
     roots = Selection(context.signals, [signal.is_good for signal in context.signals]).roots
     for method, solutions in inputs.continuous.items():
@@ -137,7 +138,11 @@ def _analyse(
         return []
     _warn_of_rank(context, method, names, segments)
     bands = [band for band in context.options.bands if band.high < rate / 2]
-    found = granger(segments.astype(float), rate, max(band.high for band in bands))
+    if (highest := max(band.high for band in bands)) * segments.shape[2] / rate < _FEWEST_CYCLES:
+        text = f"Granger causality needs {_FEWEST_CYCLES} cycles of {highest:g} Hz in each epoch."
+        context.notes.append(warning(f"{text} Give a longer --epoch, or higher --bands."))
+        return []
+    found = granger(segments.astype(float), rate, highest)
     rows = []
     for band in bands:
         if (scores := found.in_band(band.low, band.high)) is None:

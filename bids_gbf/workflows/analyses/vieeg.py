@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 from bids_gbf.arrays import Array
 from bids_gbf.dataset.contacts import Contacts, contact_files, find_tables, read_contacts
 from bids_gbf.dataset.model import Unit
-from bids_gbf.derivatives.fif import write_continuous, write_evoked
+from bids_gbf.derivatives.fif import channel_info, write_continuous, write_evoked
 from bids_gbf.inverse.catalogue import CURRENT, METHODS
 from bids_gbf.measures import vieeg
 from bids_gbf.measures.power import matrix_root
@@ -108,7 +108,7 @@ def _write_signals(
     )
 
     def info(sfreq: float) -> mne.Info:
-        made = mne.create_info(channels.names, sfreq, "seeg" if is_current else "misc")
+        made = channel_info(channels.names, sfreq, "seeg" if is_current else "misc")
         made["description"] = sidecar["Description"]
         return made
 
