@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 from markupsafe import Markup
+from matplotlib.colors import TABLEAU_COLORS
 
 from bids_gbf.head.atlas import load_atlas
 from bids_gbf.head.cortex import template_cortex
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _PANELS_IN_A_ROW = 4
+_COLOURS = [*TABLEAU_COLORS, "black"]  # one for each method
 
 
 def scores(summary: pd.DataFrame, label: str) -> "Figure":
@@ -28,6 +30,7 @@ def scores(summary: pd.DataFrame, label: str) -> "Figure":
         # Side by side, so that no error bar hides another.
         nudges = np.arange(len(methods)) - (len(methods) - 1) / 2
         nudges *= (np.ptp(table["snr"]) or 1) / 100
+        axes.set_prop_cycle(color=_COLOURS)
         for nudge, (method, rows) in zip(nudges, methods, strict=True):
             x, y, errors = rows.sort_values("snr")[["snr", "mean", "sem"]].to_numpy().T
             axes.errorbar(
@@ -40,6 +43,7 @@ def scores(summary: pd.DataFrame, label: str) -> "Figure":
 def by_depth(errors: pd.DataFrame, label: str) -> "Figure":
     drawn = new_figure(7.0)
     axes = drawn.add_subplot()
+    axes.set_prop_cycle(color=_COLOURS)
     for method, rows in errors[errors["grouping"] == "depth"].groupby("method", sort=False):
         axes.plot(rows["place"], rows["value"], marker="o", markersize=3, label=method)
     return _with_legend(drawn, label)

@@ -29,5 +29,5 @@ def test_the_own_head_beats_the_template(task, person, tmp_path):
     for space in ("fsnative", "fsaverage"):
         (path,) = own.rglob(f"*hemi-L_space-{space}_*-agbf_power.func.gii")
         assert nib.load(path).darrays[0].data.shape == (10242,)
-    (path,) = own.rglob("*_source.h5")
+    (path,) = own.rglob("*-agbf_source.h5")
     assert bids_gbf.read_source_estimate(path, next(iter(truth))).subject == "sub-01"

@@ -42,7 +42,8 @@ def write_ctf(folder, names, kinds, locations, data, rate, landmarks, grade=3):
     channels["coils"]["pos"][..., :3] = ((100 * locations[:, :3] - [0, 0, 19]) @ turn)[
         :, None, None
     ]
-    channels["coils"]["norm"][..., :3] = (locations[:, 9:] @ turn)[:, None, None]
+    # A positive gain stands for a coil whose stored normal points inwards.
+    channels["coils"]["norm"][..., :3] = -(locations[:, 9:] @ turn)[:, None, None]
     sensors = np.array(names)[channels["kind"] == 5]
     weights = np.zeros(len(sensors), _CTF_WEIGHTS)
     weights["name"], weights["kind"], weights["n"] = sensors, b"G3BR", 3

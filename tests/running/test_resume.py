@@ -86,7 +86,8 @@ def test_other_code_repeats_everything(bids, out, work_done, monkeypatch):
 def test_every_option_that_could_change_a_result_is_in_a_key(tmp_path):
     options = Options(tmp_path, tmp_path)
     keyed = {name.replace("-", "_") for name in options.settings()} | set(options.products())
-    keyed |= {flag.replace("-", "_") for name in ANALYSES for flag in options.settings_of(name)}
+    further = Options(tmp_path, tmp_path, analyses=ANALYSES, subcortex=True).further
+    keyed |= {flag.replace("-", "_") for name in further for flag in options.settings_of(name)}
     harmless = {n for n, (d, _) in declared().items() if d.section in (SELECTION, GROUP, RUNNING)}
     assert set(declared()) - keyed - harmless == {"fs_subjects_dir"}  # keyed by what it holds
     assert all(isinstance(values, tuple) for values in options.products().values())
