@@ -54,7 +54,7 @@ def test_from_the_sensors_the_leader_leads_and_neighbours_do_not(tmp_path):
     assert min(rows.p_fwe[NEIGHBOURS], rows.p_fwe[NEIGHBOURS[::-1]]) > 0.05
     matrix = table(out, "meas-gc_band-alpha_desc-gbf_relmat.tsv")
     assert matrix[FOLLOWER][0] > 3 * matrix[LEADER][1]
-    assert "leads the column" in report(out)
+    assert "leads the column" in report(out) and "with MNE-Connectivity" in report(out)
 
 
 def test_the_earliest_regions_are_chosen_from_the_response(tmp_path):

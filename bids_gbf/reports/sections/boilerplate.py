@@ -9,6 +9,7 @@ from bids_gbf.reports.layout import Part, Rank
 from bids_gbf.reports.page import render
 from bids_gbf.reports.recording import Recording, label_of, listing
 from bids_gbf.reports.references import REFERENCES
+from bids_gbf.reports.sections import further_methods
 from bids_gbf.reports.sections.connectomes import MEASURES, present
 from bids_gbf.reports.sections.eigenmodes import uses_eigenmodes
 
@@ -18,7 +19,9 @@ _MENTIONS = {"sss": r"Maxwell(-filtered| expansion)", "prep": r"PREP criteria"}
 def parts(recording: Recording) -> Iterator[Part]:
     account = _Account(recording)
     steps = (account.cleaning(), account.head(), account.inverse(), account.measures())
-    paragraphs = [" ".join(sentences) for sentences in steps]
+    paragraphs = [
+        " ".join(sentences) for sentences in (*steps, further_methods.sentences(recording))
+    ]
     references = [REFERENCES[key] for key in account.cited]
     html = render("boilerplate.html", paragraphs=filter(None, paragraphs), references=references)
     caption = "This text says what was done to these data. Copy and change it freely."

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_DRAWN = 12
-_MOMENTS = {
+MOMENTS = {
     "rise": "as global field power reaches half its peak",
     "onset": "early on the rising edge of global field power",
     "peak": "at the peak of global field power",
@@ -48,7 +48,7 @@ def parts(recording: Recording) -> Iterator[Part]:
     more = f" The first {_MOST_DRAWN} are drawn below." if len(conditions) > _MOST_DRAWN else ""
     yield Part(
         partial(_table, foci),
-        f"The strongest source {_MOMENTS[moment]}, in MNI152 mm, with its depth below the scalp. "
+        f"The strongest source {MOMENTS[moment]}, in MNI152 mm, with its depth below the scalp. "
         f"Where the methods disagree, trust none of them.{more}",
         Rank.TEXT,
     )
