@@ -10,9 +10,11 @@ install: $(VENV)/.installed
 demo: install
 	$(BIN)/gbf-tools demo demo
 
-# One thread in each test process, so that they do not fight over the cores.
+# One thread in each test process, so that they do not fight over the cores. The slowest files
+# come first in the alphabet.
 test: $(VENV)/.dev-installed
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile \
+		--no-loadscope-reorder
 
 lint: $(VENV)/.dev-installed
 	$(BIN)/ruff check .

@@ -12,6 +12,8 @@ from uuid import uuid4
 
 from bids_gbf.problems import CannotWriteError, GbfError
 
+_LARGEST_RECORD = 1 << 20  # bytes; anything longer is an array, which is not read back
+
 
 @contextmanager
 def writing_to(path: Path) -> Iterator[None]:
@@ -45,16 +47,38 @@ def atomically(path: Path) -> Iterator[Path]:
 
 
 class PatientFile(io.FileIO):
-    """Raises a refused write only when it is closed. HDF5 crashes if it is told of a full disk."""
+    """Raises a refused write only when it is closed.
 
-    _refusal: OSError | None = None
+    HDF5 crashes if it is told of a full disk, or cannot read its own records back. So those that
+    the disk refused are kept in memory.
+    """
+
+    def __init__(self, path: Path) -> None:
+        self._refusal: OSError | None = None
+        self._kept: list[tuple[int, bytes]] = []
+        super().__init__(path, "w+")
 
     def write(self, data: Any) -> int:
         whole = left = memoryview(data).cast("B")
+        start = self.tell()
         with self._deferring():
             while left and self._refusal is None:
                 left = left[super().write(left) :]
+        if left and len(whole) <= _LARGEST_RECORD:
+            self._kept.append((start, bytes(whole)))
+        self.seek(start + len(whole))
         return len(whole)
+
+    def readinto(self, buffer: Any) -> int:
+        wanted, start = memoryview(buffer).cast("B"), self.tell()
+        found = super().readinto(wanted) or 0
+        wanted[found:] = bytes(len(wanted) - found)
+        for offset, content in self._kept:
+            first, last = max(offset, start), min(offset + len(content), start + len(wanted))
+            if first < last:
+                wanted[first - start : last - start] = content[first - offset : last - offset]
+        self.seek(start + len(wanted))
+        return len(wanted)
 
     def truncate(self, size: int | None = None) -> int:
         with self._deferring():

@@ -16,7 +16,7 @@ def write_tree(path: Path, tree: dict[str, Any]) -> None:
     """
     with (
         atomically(path) as partial,
-        PatientFile(partial, "w+") as stream,
+        PatientFile(partial) as stream,
         h5py.File(stream, "w") as file,
     ):
         _write_group(file, tree, {})

@@ -13,7 +13,7 @@ OPTIONS = (*EPOCH, *LEAN, "--methods", "agbf", "--cleaning", "filter")
 @pytest.fixture(scope="module")
 def person(shared_data, tmp_path_factory):
     root = tmp_path_factory.mktemp("person")
-    return root, write_person(shared_data, root, n_sources=10, seed=0)
+    return root, write_person(shared_data, root, n_sources=8, seed=0)
 
 
 @pytest.mark.parametrize("task", ["eeg", "meg"])

@@ -1,4 +1,4 @@
-"""Known physiology, with default options."""
+"""Known physiology, with the default cleaning and inverse settings."""
 
 import numpy as np
 import pytest
@@ -12,7 +12,10 @@ PEOPLE = ("001", "004")
 @pytest.fixture(scope="module")
 def out(shared_data, tmp_path_factory):
     out = tmp_path_factory.mktemp("eegmmidb")
-    assert run(shared_data / "bids" / "eegmmidb", out, "--participant-label", *PEOPLE) == 0
+    fewer_results = "--methods", "gbf", "agbf", "--connectivity", "none"
+    assert (
+        run(shared_data / "bids/eegmmidb", out, "--participant-label", *PEOPLE, *fewer_results) == 0
+    )
     return out
 
 

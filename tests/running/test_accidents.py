@@ -16,7 +16,7 @@ import numpy as np
 import pytest
 
 from bids_gbf.derivatives import store
-from bids_gbf.derivatives.atomic import write_text
+from bids_gbf.derivatives.atomic import PatientFile, write_text
 from bids_gbf.derivatives.names import UnitName
 from bids_gbf.derivatives.results import find_results
 from bids_gbf.derivatives.tree import write_tree
@@ -126,6 +126,19 @@ def test_hdf5_survives_a_write_that_is_refused_anywhere(tmp_path, largest_file):
 
     assert exit_code(forked(cramped)) == 0
     assert not list(tmp_path.iterdir())
+
+
+def test_what_the_disk_refused_can_be_read_back(tmp_path):
+    def cramped():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (4, 4))
+        with pytest.raises(OSError, match="too large"), PatientFile(tmp_path / "a") as file:
+            file.write(b"abcdef")
+            file.write(b"gh")
+            file.seek(2)
+            file.readinto(found := bytearray(b"?" * 8))
+        assert found == b"cdefgh\0\0"
+
+    assert exit_code(forked(cramped)) == 0
 
 
 def test_results_are_withdrawn_if_their_failure_cannot_be_recorded(out):
