@@ -1,5 +1,6 @@
 """What we tell users: errors that stop work, and notes that go into sidecars and reports."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Literal
 
@@ -48,6 +49,10 @@ class Note:
 
 def warning(text: str) -> Note:
     return Note(text, "warning")
+
+
+def note_records(notes: Iterable[Note]) -> list[dict[str, str]]:
+    return [{"Level": note.level, "Text": note.text} for note in notes]
 
 
 def explained(error: BaseException) -> str:

@@ -19,12 +19,13 @@ from bids_gbf.benchmark.scores import SCORES
 from bids_gbf.benchmark.sensors import Sensors, make_sensors, true_head
 from bids_gbf.benchmark.settings import FAMILIES, Settings
 from bids_gbf.benchmark.sweeps import sweep
-from bids_gbf.benchmark.trials import CREDIBLE_LEVEL, Bench, Trial
+from bids_gbf.benchmark.trials import Bench, Trial
 from bids_gbf.derivatives.atomic import write_json, writing_to
 from bids_gbf.derivatives.tables import write_table
 from bids_gbf.head.cortex import template_cortex
 from bids_gbf.head.model import Head
 from bids_gbf.inverse.catalogue import METHODS
+from bids_gbf.inverse.credible import CREDIBLE_LEVEL
 from bids_gbf.inverse.problem import Observations, Problem
 from bids_gbf.problems import UsageError
 from bids_gbf.reports.benchmark import write_benchmark_report

@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
-from scipy.spatial import ConvexHull
 from scipy.spatial.distance import cdist
 
 from bids_gbf.arrays import Array
@@ -14,7 +13,7 @@ from bids_gbf.head.atlas import load_atlas
 from bids_gbf.head.connectome import Connectome, mesh_adjacency
 from bids_gbf.head.cortex import Cortex
 from bids_gbf.head.model import Head, template_head
-from bids_gbf.head.surface import Surface
+from bids_gbf.head.surface import Surface, sphere_triangles
 from bids_gbf.problems import UsageError
 
 SFREQ, SPEED = 1000.0, 6.0
@@ -51,9 +50,7 @@ def coarse_head(n_each_side: int = 4098) -> Head:
     around = np.sqrt(1 - heights**2) * np.array([np.cos(angles), np.sin(angles)])
     kept = np.unique(fsaverage.closest_vertices(np.column_stack([*around, heights])))
     sphere = fsaverage.surfaces("sphere")[0].vertices[kept]
-    triangles = ConvexHull(sphere).simplices
-    inward = np.linalg.det(sphere[triangles]) < 0
-    triangles[inward] = triangles[inward, ::-1]
+    triangles = sphere_triangles(sphere)
     left, right = (Surface(mesh.vertices[kept], triangles) for mesh in head.cortex.meshes)
     normals = np.vstack([side[kept] for side in head.cortex.split(head.cortex.normals)])
     everywhere = np.ones(2 * len(kept), dtype=bool)

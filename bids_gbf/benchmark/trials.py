@@ -11,11 +11,10 @@ from bids_gbf.arrays import Array
 from bids_gbf.benchmark.cases import Case, as_map
 from bids_gbf.benchmark.scores import score, unit_peak
 from bids_gbf.inverse.catalogue import METHODS
-from bids_gbf.inverse.credible import credible_region
+from bids_gbf.inverse.credible import CREDIBLE_LEVEL, credible_region
 from bids_gbf.inverse.methods import automatic_snr, solve
 from bids_gbf.inverse.problem import Observations, Problem, Solution
 
-CREDIBLE_LEVEL = 0.9
 _LINEAR_SNRS = (0.1, 0.3, 0.55, 1.0, 1.8, 3.0, 5.5, 10.0, 17.0, 30.0)
 # Methods that are solved anew for each case. The adaptive method has nothing to set.
 _OWN_SNRS = {"agbf": (np.nan,), **dict.fromkeys(("lcmv", "mxne"), (0.1, 0.3, 1.0, 3.0, 10.0))}

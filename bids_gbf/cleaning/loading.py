@@ -7,9 +7,9 @@ import mne
 import numpy as np
 from scipy import signal
 
-from bids_gbf.arrays import Array
+from bids_gbf.arrays import Array, Span, spans_of
 from bids_gbf.cleaning import survey
-from bids_gbf.cleaning.runs import Run, Span, spans_of
+from bids_gbf.cleaning.runs import Run
 
 # Beginnings of the annotations at which the signal is not continuous.
 BREAKS = ("bad_boundary", "bad boundary", "boundary", "edge", "bad_acq_skip")

@@ -7,17 +7,11 @@ import mne
 import numpy as np
 from scipy import signal
 
-from bids_gbf.arrays import Array
+from bids_gbf.arrays import Array, Span, spans_of
 
-Span = tuple[int, int]  # first sample, and one past the last
 Window = tuple[int, int, int]  # run, first sample, and one past the last
 
 DRIFT_CUTOFF = 1.0  # Hz; PREP, ICA and ICLabel all expect slower changes to be gone
-
-
-def spans_of(mask: Array) -> list[Span]:
-    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False)).tolist()
-    return list(zip(edges[::2], edges[1::2], strict=True))
 
 
 @dataclass(eq=False)

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, signal
 
-from bids_gbf.arrays import Array
-from bids_gbf.cleaning.runs import Run, spans_of, usable_seconds
+from bids_gbf.arrays import Array, spans_of
+from bids_gbf.cleaning.runs import Run, usable_seconds
 from bids_gbf.cleaning.sensors import rows_by_type
 
 WINDOW_SECONDS = 0.5

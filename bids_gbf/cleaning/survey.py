@@ -6,8 +6,7 @@ from dataclasses import dataclass
 import mne
 import numpy as np
 
-from bids_gbf.arrays import Array
-from bids_gbf.cleaning.runs import spans_of
+from bids_gbf.arrays import Array, spans_of
 from bids_gbf.cleaning.sensors import restricted, rows_by_type
 from bids_gbf.problems import UnusableDataError
 

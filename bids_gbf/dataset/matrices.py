@@ -58,7 +58,8 @@ def read_region_matrix(path: Path) -> Matrix:
         raise UnusableDataError(f"{path} has {len(rows)} rows of {width} cells. {_REMEDY}")
     if len(header) > len(rows) + 1 or (len(header) > len(rows) and len(rows[0]) == len(header)):
         raise UnusableDataError(f"{path} names more regions than it has rows. {_REMEDY}")
-    if twice := [n for n in names if Counter(map(region_key, names))[region_key(n)] > 1]:
+    counts = Counter(map(region_key, names))
+    if twice := [name for name in names if counts[region_key(name)] > 1]:
         raise UnusableDataError(f"{path} names a region twice: {listing(twice)}. Keep one.")
     return Matrix(path, names, _symmetric(path, _numbers(path, rows)))
 

@@ -7,7 +7,7 @@ import mne
 import numpy as np
 import pandas as pd
 
-from bids_gbf.arrays import Array
+from bids_gbf.arrays import Array, spans_of
 from bids_gbf.derivatives.atomic import writing_to
 
 # A run's channels, their values, which samples are good, and its events.
@@ -35,7 +35,7 @@ def write_evoked(path: Path, responses: list[mne.Evoked]) -> None:
 
 
 def _annotated(info: mne.Info, data: Array, is_good: Array, events: pd.DataFrame) -> mne.io.BaseRaw:
-    edges = np.flatnonzero(np.diff(np.r_[True, is_good, True])).reshape(-1, 2) / info["sfreq"]
+    edges = np.array(spans_of(~is_good)).reshape(-1, 2) / info["sfreq"]
     annotations = mne.Annotations(edges[:, 0], edges[:, 1] - edges[:, 0], "BAD_segment")
     if len(events):
         annotations.append(events["onset"], events["duration"].fillna(0), list(events["condition"]))

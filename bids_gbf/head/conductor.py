@@ -14,7 +14,7 @@ from bids_gbf.head import fsaverage
 from bids_gbf.head.boundary_elements import skin_transfer, unbounded_potentials
 from bids_gbf.head.cache import cached_array, digest
 from bids_gbf.head.scalp import MNE_FSAVERAGE, template_scalp
-from bids_gbf.head.surface import Surface, unit_vectors
+from bids_gbf.head.surface import Surface, sphere_triangles, unit_vectors
 
 logger = logging.getLogger(__name__)
 
@@ -76,13 +76,9 @@ class Conductor:
 
 def nested_conductor(inner_skull: Surface, scalp: Surface, n_vertices: int = 2562) -> Conductor:
     """Three layers along shared rays from the brain's centre, so that they cannot cross."""
-    from scipy.spatial import ConvexHull
-
     # FreeSurfer numbers an icosahedron's vertices from coarse to fine.
     rays = unit_vectors(fsaverage.surfaces("sphere")[0].vertices[:n_vertices])
-    triangles = ConvexHull(rays).simplices
-    inward = np.linalg.det(rays[triangles]) < 0
-    triangles[inward] = triangles[inward, ::-1]
+    triangles = sphere_triangles(rays)
     centre = inner_skull.vertices.mean(axis=0)
     inner = inner_skull.distance_along(centre, rays)
     skin = scalp.distance_along(centre, rays)

@@ -6,7 +6,7 @@ from itertools import chain
 
 import numpy as np
 from scipy import sparse
-from scipy.spatial import KDTree
+from scipy.spatial import ConvexHull, KDTree
 
 from bids_gbf.arrays import Array
 
@@ -183,3 +183,11 @@ def _foot_on_edge(points: Array, corners: Array, first: int) -> Array:
     weights = np.zeros((*share.shape, 3))
     weights[..., first], weights[..., second] = 1 - share, share
     return weights
+
+
+def sphere_triangles(points: Array) -> Array:
+    """Triangles between points on a sphere about the origin, anticlockwise from outside."""
+    triangles = ConvexHull(points).simplices
+    inward = np.linalg.det(points[triangles]) < 0
+    triangles[inward] = triangles[inward, ::-1]
+    return triangles

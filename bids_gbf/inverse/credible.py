@@ -5,8 +5,10 @@ import numpy as np
 from bids_gbf.arrays import Array
 from bids_gbf.problems import UsageError
 
+CREDIBLE_LEVEL = 0.9
 
-def credible_region(location_posterior: Array, level: float = 0.9) -> Array:
+
+def credible_region(location_posterior: Array, level: float = CREDIBLE_LEVEL) -> Array:
     """A mask of the fewest sources that together hold at least `level` of the probability."""
     if not 0 < level <= 1:
         raise UsageError(

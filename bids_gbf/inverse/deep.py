@@ -19,9 +19,10 @@ def joint_prior(
     """
     cortical = gbf_prior(cortex, n_modes)
     bases, variances = list(cortical.bases), list(cortical.variances)
+    mean_variance = cortical.diagonal().mean()
     for structure in subcortex.structures:
         spectrum = -np.log(structure.values.clip(structure.values[1], 0.99))
-        total = cortical.diagonal().mean() * len(structure.places)
+        total = mean_variance * len(structure.places)
         weight = weights.get(structure.name.partition("-")[0], 1.0)
         bases.append(np.kron(structure.modes, np.eye(3)))
         variances.append((spectrum * weight * total / (3 * spectrum.sum())).repeat(3))

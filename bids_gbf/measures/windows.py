@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from bids_gbf.arrays import Array
+from bids_gbf.arrays import Array, spans_of
 from bids_gbf.measures.signals import Signal
 
 WHOLE_RECORDING = "all"
@@ -58,9 +58,8 @@ def segments_of(signals: Sequence[Signal], condition: str, epoch: Epoch) -> list
     for signal in signals:
         mask, length = condition_mask(signal, condition, epoch), round(signal.sfreq)
         for stretch in signal.stretches:
-            edges = np.flatnonzero(np.diff(np.r_[False, mask[stretch], False])) + stretch.start
-            for start, stop in edges.reshape(-1, 2):
-                starts = range(start, stop - length + 1, length)
+            for start, stop in spans_of(mask[stretch]):
+                starts = range(stretch.start + start, stretch.start + stop - length + 1, length)
                 segments += [signal.data[:, first : first + length] for first in starts]
     return segments
 

@@ -6,12 +6,11 @@ import numpy as np
 import pandas as pd
 
 from bids_gbf.inverse.catalogue import METHODS, STANDARDISED
-from bids_gbf.inverse.credible import credible_region
+from bids_gbf.inverse.credible import CREDIBLE_LEVEL, credible_region
 from bids_gbf.reports.brain import CortexMap
 from bids_gbf.reports.recording import Recording, maps_of
 from bids_gbf.reports.scales import Scale
 
-CREDIBLE_LEVEL = 0.9
 LEAKAGE_SCALE = Scale(0.25, 25, "%", "YlOrRd", is_log=True)
 _PERCENTILE = 99.5
 

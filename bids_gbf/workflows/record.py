@@ -10,6 +10,7 @@ from bids_gbf.derivatives.names import FORMAT_VERSION
 from bids_gbf.head.model import Head
 from bids_gbf.measures.evoked import Averages
 from bids_gbf.measures.windows import condition_mask
+from bids_gbf.problems import note_records
 from bids_gbf.workflows.context import Context
 from bids_gbf.workflows.sensors import SensorGroup
 
@@ -31,7 +32,7 @@ def provenance(context: Context, head: Head) -> dict[str, Any]:
             else int(cortex.is_source.sum()),
             "Conductivity": head.conductor.conductivity,
         },
-        "Notes": [{"Level": n.level, "Text": n.text} for n in dict.fromkeys(context.notes)],
+        "Notes": note_records(dict.fromkeys(context.notes)),
     }
 
 

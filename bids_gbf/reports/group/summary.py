@@ -7,7 +7,7 @@ import pandas as pd
 from markupsafe import Markup
 
 from bids_gbf.derivatives.group import GroupResults
-from bids_gbf.problems import Note
+from bids_gbf.problems import Note, note_records
 from bids_gbf.reports.group.results import ALPHA, Topic, connectome_kinds
 from bids_gbf.reports.layout import Block, Part, Rank
 from bids_gbf.reports.page import figure, macro, render, table
@@ -27,7 +27,7 @@ _HEADINGS = {
 
 def overview(group: GroupResults, contrasts: list[Topic], notes: Sequence[Note]) -> Markup:
     manifest = group.manifest
-    records = [{"Level": note.level, "Text": note.text} for note in notes] + manifest["Notes"]
+    records = note_records(notes) + manifest["Notes"]
     records += [
         {"Level": "error", "Text": f"{name} failed, and is left out. {message}"}
         for name, message in manifest["Failures"].items()

@@ -8,13 +8,14 @@ import pandas as pd
 from markupsafe import Markup
 
 from bids_gbf.inverse.catalogue import METHODS
+from bids_gbf.inverse.credible import CREDIBLE_LEVEL
 from bids_gbf.reports.brain import CortexMap, enlarged, map_grid
 from bids_gbf.reports.layout import Part, Rank, guarded
 from bids_gbf.reports.page import number, table
 from bids_gbf.reports.recording import Recording, label_of
 from bids_gbf.reports.scales import Scale, prefixed
 from bids_gbf.reports.sections.time_courses import region_courses, sensor_courses
-from bids_gbf.reports.source_maps import CREDIBLE_LEVEL, source_map
+from bids_gbf.reports.source_maps import source_map
 
 _Rows = dict[str, dict[str, CortexMap]]
 _ERD_BANDS = (8.0, 30.0)  # Hz; the rhythms that events are known to suppress

@@ -7,8 +7,9 @@ from markupsafe import Markup
 
 from bids_gbf.arrays import Array
 from bids_gbf.inverse.catalogue import METHODS
+from bids_gbf.inverse.credible import CREDIBLE_LEVEL
 from bids_gbf.reports.recording import WHOLE, Recording, label_of
-from bids_gbf.reports.source_maps import CREDIBLE_LEVEL, LEAKAGE_SCALE, leakage_percent, source_map
+from bids_gbf.reports.source_maps import LEAKAGE_SCALE, leakage_percent, source_map
 from bids_gbf.reports.viewer import CortexSeries, Layer, RegionRows, viewer
 
 _Names = dict[tuple[str, str], str]  # what the page calls an atlas, by its name and digest

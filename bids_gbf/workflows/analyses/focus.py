@@ -9,7 +9,7 @@ import pandas as pd
 
 from bids_gbf.arrays import Array
 from bids_gbf.dataset.model import Unit
-from bids_gbf.inverse.credible import credible_region
+from bids_gbf.inverse.credible import CREDIBLE_LEVEL, credible_region
 from bids_gbf.inverse.methods import solve
 from bids_gbf.inverse.problem import Observations
 from bids_gbf.problems import Note
@@ -20,7 +20,6 @@ from bids_gbf.workflows.context import Context, described, unit_of
 from bids_gbf.workflows.options import Options
 from bids_gbf.workflows.responses import place_of
 
-CREDIBLE_LEVEL = 0.9
 _COLUMNS = ["condition", "time", "region", "hemi", "vertex", *"xyz", "depth", "distance_to_mask"]
 
 

@@ -18,7 +18,7 @@ from bids_gbf.flow.model import Flow
 from bids_gbf.flow.network import Network
 from bids_gbf.flow.preparation import Windows
 from bids_gbf.flow.training import draws
-from bids_gbf.problems import Note
+from bids_gbf.problems import Note, note_records
 from bids_gbf.workflows.flow.request import Request
 
 _DESCRIPTION = (
@@ -61,7 +61,7 @@ def write_scores(
         "Settings": vars(request.size) | vars(request.schedule) | {"samples": request.n_samples},
         "TestWindows": len(truth),
         "ValidationLosses": {model: losses for model, (_, losses) in fitted.items()},
-        "Notes": [{"Level": note.level, "Text": note.text} for note in dict.fromkeys(notes)],
+        "Notes": note_records(dict.fromkeys(notes)),
     }
     write_json(flow_file(request.out, subject, "flow", "scores.json"), sidecar)
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.interpolate import CubicSpline
 
-from bids_gbf.arrays import Array
+from bids_gbf.arrays import Array, spans_of
 from bids_gbf.dataset.formats import damaged
 from bids_gbf.dataset.model import RunFiles
 from bids_gbf.dataset.simultaneous import Pair, Side, pair_of
@@ -110,8 +110,8 @@ def _spans(pair: Pair, is_good: Array) -> list[tuple[int, int]]:
     found, end = [], 0
     for start, stop in spans:
         start = max(start, end)
-        edges = np.flatnonzero(np.diff(np.r_[False, is_good[start:stop], False])).reshape(-1, 2)
-        first, last = start + max(edges, key=np.ptp, default=np.zeros(2, dtype=int))
+        longest = max(spans_of(is_good[start:stop]), key=np.ptp, default=(0, 0))
+        first, last = start + longest[0], start + longest[1]
         if last - first >= WINDOW:
             found.append((int(first), end := int(last)))
     return found

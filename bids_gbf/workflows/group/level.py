@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 from bids_gbf.derivatives.group import GroupWriter, read_group, staged_group
 from bids_gbf.derivatives.names import file_labels
 from bids_gbf.derivatives.results import UnitResults, find_results
-from bids_gbf.problems import GbfError, Note, warning
+from bids_gbf.problems import GbfError, Note, note_records, warning
 from bids_gbf.reports.group.report import write_group_report
 from bids_gbf.stats.clusters import FORMING_P
 from bids_gbf.workflows.fingerprints import fingerprint
@@ -26,7 +26,7 @@ from bids_gbf.workflows.group.inference import Comparison, run_tests
 from bids_gbf.workflows.group.means import Averaging, write_means
 from bids_gbf.workflows.group.quality import write_agreement, write_quality
 from bids_gbf.workflows.group.reference import write_reference_comparison
-from bids_gbf.workflows.group.samples import by_participant, described_test, note_records
+from bids_gbf.workflows.group.samples import by_participant, described_test
 from bids_gbf.workflows.group.study import Cohort, Study, find_study, in_order, listed
 from bids_gbf.workflows.options import Options
 

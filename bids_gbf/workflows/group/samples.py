@@ -8,7 +8,7 @@ import numpy as np
 
 from bids_gbf.arrays import Array
 from bids_gbf.derivatives.results import UnitResults
-from bids_gbf.problems import Note
+from bids_gbf.problems import note_records
 from bids_gbf.stats.design import FEWEST_ON_A_SIDE, Design
 from bids_gbf.stats.summaries import mean_of_present
 from bids_gbf.workflows.group.checks import shared_settings
@@ -45,7 +45,7 @@ class Sample:
         return (
             {"Description": description, "Method": method, "Family": family, **fields}
             | described_test(contrast, self.design, list(self.rows), self.left_out)
-            | {"Settings": shared_settings(contrast.units), "Notes": note_records(list(notes))}
+            | {"Settings": shared_settings(contrast.units), "Notes": note_records(notes)}
         )
 
 
@@ -95,10 +95,6 @@ def described_test(
 
 def by_participant(reasons: dict[str, str]) -> dict[str, str]:
     return {f"sub-{subject}": reasons[subject] for subject in sorted(reasons)}
-
-
-def note_records(notes: list[Note]) -> list[dict[str, str]]:
-    return [{"Level": note.level, "Text": note.text} for note in notes]
 
 
 def _pooled(side: Side, subject: str, read: Reader) -> Values:
