@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from hashlib import sha256
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,6 +14,8 @@ from bids_gbf.inverse.terms import Term, Terms
 from bids_gbf.problems import UnusableDataError
 
 _PROBE_STEP = 640  # so 17 vertices a hemisphere tell each mode's sign, and that it is the same
+_KERNELS_KEPT = 4
+_kept: dict[tuple, tuple[Array, Sequence[Array]]] = {}
 
 
 def whole(kernel: Array) -> Terms:
@@ -60,6 +64,18 @@ def kernel_of(terms: Terms, gains: Sequence[Array]) -> Array:
             part = basis.astype(np.float32).astype(float) @ term.weights
         total = total + np.reshape(term.scales, (-1, 1)) * part
     return np.asarray(total, np.float32)
+
+
+def rebuilt(stored: list[dict[str, Any]], gains: Sequence[Array], where: Path) -> Array:
+    """Return the kernel of stored terms. The last few are kept, since conditions share them."""
+    arrays = [np.asarray(each[name]) for each in stored for name in sorted(each)]
+    key = where, sha256(b"".join(array.tobytes() for array in arrays)).digest(), *map(id, gains)
+    if (found := _kept.get(key)) is None:
+        if len(_kept) >= _KERNELS_KEPT:
+            _kept.clear()
+        # The lead fields stay with it, so that no others can take their identities.
+        found = _kept[key] = kernel_of(tuple(as_read(each, where) for each in stored), gains), gains
+    return found[0]
 
 
 def as_stored(term: Term) -> dict[str, Any]:

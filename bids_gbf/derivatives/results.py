@@ -133,8 +133,9 @@ class TaskResults:
 
     def cortex_means(self, suffix: str, method: str) -> dict[tuple[str, str], float]:
         """Return the mean over the cortex of each map of power or amplitude."""
-        if omitted := self._omitted(method).get(suffix):
-            return {(condition, band): mean for condition, band, mean in omitted}
+        stored = self.sidecar(suffix, hemi="L", desc=method, **COMMON_SPACE).get("CortexMeans")
+        if stored := stored or self._omitted(method).get(suffix):
+            return {(condition, band): mean for condition, band, mean in stored}
         return {key: cortex_mean(values) for key, values in self.maps(suffix, method).items()}
 
     def atlas_labels(self, atlas: str) -> tuple[Array, tuple[str, ...]]:

@@ -12,7 +12,7 @@ from scipy import sparse
 
 from bids_gbf._version import __version__
 from bids_gbf.arrays import Array
-from bids_gbf.derivatives.factors import as_read, kernel_of
+from bids_gbf.derivatives.factors import rebuilt
 from bids_gbf.derivatives.names import FORMAT_VERSION, MINIMAL_VERSION
 from bids_gbf.derivatives.shared_files import read_gains, read_samples
 from bids_gbf.derivatives.tree import numbered, read_node, write_tree
@@ -221,12 +221,5 @@ def _kernel(node: h5py.Group, path: Path) -> Array:
     if "kernel" in node:
         return node["kernel"][()]
     gains = read_gains(path.with_name(node.file.attrs["sensors"]))
-    return np.hstack(
-        [
-            kernel_of(
-                tuple(as_read(term, path) for term in block["terms"]),
-                [gains[i] for i in block["setups"]],
-            )
-            for block in read_node(node["blocks"])
-        ]
-    )
+    blocks = read_node(node["blocks"])
+    return np.hstack([rebuilt(b["terms"], [gains[i] for i in b["setups"]], path) for b in blocks])

@@ -41,6 +41,10 @@ class TaskWriter:
             self.folder, self.name, self.space, [], self.sensors, self.bundled, self.omitted
         )
 
+    @property
+    def is_minimal(self) -> bool:
+        return self.sensors is not None
+
     def inform(self, code: str, text: str) -> None:
         self.notes.append(Note(code, text))
 
@@ -57,7 +61,7 @@ class TaskWriter:
         """Where a file goes. Its sidecar waits until every note about the task is known."""
         file = self.name.file(ending, **entities)
         self._sidecars[sidecar_of(file)] = sidecar
-        if self.sensors and ending.endswith(".tsv") and entities.get("atlas"):
+        if self.is_minimal and ending.endswith(".tsv") and entities.get("atlas"):
             self.bundled += [file, sidecar_of(file)]
         return self.folder / file
 
@@ -92,12 +96,10 @@ class TaskWriter:
         """
         if not maps:
             return
-        values = np.array(list(maps.values())).T
-        if is_optional and self.sensors:
-            means = map(cortex_mean, self.space.on_fsaverage(values).astype(np.float32).T)
-            found = [[*key, mean] for key, mean in zip(maps, means, strict=True)]
-            self.omitted.setdefault(method, {})[suffix] = found
+        if is_optional and self.is_minimal:
+            self.omitted.setdefault(method, {})[suffix] = self.cortex_means(maps)
             return
+        values = np.array(list(maps.values())).T
         labels = [
             {"Name": f"{condition}_{band}", "Condition": condition, by: band}
             if band
@@ -112,6 +114,11 @@ class TaskWriter:
             for hemi, half in zip(HEMIS, halves, strict=True):
                 path = self.path(f"{suffix}.func.gii", sidecar, hemi=hemi, desc=method, **space)
                 gifti.write_maps(path, hemi, zip(labels, half.T, strict=True))
+
+    def cortex_means(self, maps: dict[tuple[str, str], Array]) -> list[list]:
+        """Return each map's condition, band and mean over fsaverage5."""
+        values = self.space.on_fsaverage(np.array(list(maps.values())).T).astype(np.float32)
+        return [[*key, cortex_mean(each)] for key, each in zip(maps, values.T, strict=True)]
 
     def atlas(self, atlas: str, labels: Array, regions: tuple[str, ...]) -> None:
         spaces = [(COMMON_SPACE, np.split(self._labels_on_fsaverage(labels), 2))]

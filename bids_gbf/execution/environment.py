@@ -4,10 +4,13 @@ In a container there may be no user name, no home folder and no /tmp to write to
 """
 
 import atexit
+import gc
 import getpass
 import os
 import shutil
 import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from bids_gbf.problems import writing_to
@@ -39,6 +42,24 @@ def settle_environment(work: Path) -> None:
         # That home goes with this job, and head models should outlast it.
         if "XDG_CACHE_HOME" not in os.environ:
             os.environ.setdefault("BIDS_GBF_CACHE", str(work / "cache"))
+
+
+@contextmanager
+def lasting_imports() -> Iterator[None]:
+    """Keep the garbage collector from searching what the block imports, then or later.
+
+    Modules hold no garbage, but so many objects that searching them would take seconds.
+    """
+    if gc.get_freeze_count() or not gc.isenabled():
+        yield
+        return
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
+        atexit.register(gc.freeze)  # nor is a last search needed
 
 
 def _has_home() -> bool:

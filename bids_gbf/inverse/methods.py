@@ -83,12 +83,12 @@ def exact_posterior(method: Method, problem: Problem, seen: Observations, snr: f
 
 def standardised(method: Method, problem: Problem, seen: Observations, snr: float) -> Solution:
     solver = _solver(method, problem)
-    return _divided(solver, snr, solver.resolved_variance(snr), problem)
+    return _divided(solver, snr, solver.kernel(snr), solver.resolved_variance(snr), problem)
 
 
 def noise_normalised(method: Method, problem: Problem, seen: Observations, snr: float) -> Solution:
     kernel = (solver := _solver(method, problem)).kernel(snr)
-    return _divided(solver, snr, np.vecdot(kernel, kernel), problem)
+    return _divided(solver, snr, kernel, np.vecdot(kernel, kernel), problem)
 
 
 def adaptive(method: Method, problem: Problem, seen: Observations, snr: float) -> Solution:
@@ -126,9 +126,11 @@ def _with_uncertainty(solver: Solver, problem: Problem, seen: Observations, snr:
     return Solution(solver.kernel(snr), snr, spread, terms=solver.terms(snr))
 
 
-def _divided(solver: Solver, snr: float, variances: Array, problem: Problem) -> Solution:
+def _divided(
+    solver: Solver, snr: float, kernel: Array, variances: Array, problem: Problem
+) -> Solution:
     """Divide each source by its standard deviation. Its orientations share one, as in MNE."""
     sizes = np.sqrt(variances.reshape(-1, problem.n_orient).sum(axis=1)).repeat(problem.n_orient)
     sizes = np.where(sizes > 0, sizes, 1)
     terms = scaled(solver.terms(snr), 1 / sizes)
-    return Solution(solver.kernel(snr) / sizes[:, None], snr, terms=terms)
+    return Solution(kernel / sizes[:, None], snr, terms=terms)

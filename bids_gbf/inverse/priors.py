@@ -1,6 +1,7 @@
 """Source covariances. Each linear method is one of these handed to the same solver."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Protocol
 
 import numpy as np
@@ -66,6 +67,7 @@ class ModalPrior:
         return np.concatenate([basis**2 @ variance for basis, variance in blocks])
 
 
+@lru_cache(1)  # several priors in turn ask for the same large copy
 def source_modes(cortex: Cortex, n_modes: int) -> tuple[tuple[Array, ...], tuple[Array, ...]]:
     """Each hemisphere's modes at its sources, and their eigenvalues, all between 0 and 1."""
     bases, spectra = [], []
@@ -80,7 +82,7 @@ def source_modes(cortex: Cortex, n_modes: int) -> tuple[tuple[Array, ...], tuple
                 f"its first {n_modes}. Ask for more modes, and check the surface's unit."
             )
         values = np.maximum(modes.values, varying[0])
-        bases.append(modes.vectors[is_source][:, values < 1])
+        bases.append(modes.vectors[np.ix_(is_source, values < 1)])
         spectra.append(values[values < 1])
     return tuple(bases), tuple(spectra)
 

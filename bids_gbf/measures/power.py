@@ -1,8 +1,10 @@
 """Power and mean amplitude at every vertex, without expanding the estimate."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 
@@ -10,8 +12,8 @@ from bids_gbf.arrays import Array
 from bids_gbf.inverse.estimate import source_power
 from bids_gbf.measures.signals import Signal, summed_outer_products
 
-AMPLITUDE_SAMPLES = 2048
-_VERTICES_AT_ONCE = 126  # whole sources of one or three rows
+AMPLITUDE_SAMPLES, AMPLITUDE_DRAWS = 2048, 4  # time points, and the draws that they come in
+_SOURCES_AT_ONCE = 256
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,38 +51,47 @@ class Selection:
         """Return the mean of x², exactly."""
         return source_power(kernels, self.roots, self.n_orient)
 
-    def amplitude(self, kernels: Sequence[Array], power: Array) -> Array:
-        """Return the mean of |x|, which no covariance gives.
+    def amplitudes(self, kernels: Sequence[Array], power: Array, n_draws: int) -> list[Array]:
+        """Return the mean of |x|, which no covariance gives, after each draw of time points.
 
-        It is taken over a sample of time points, and corrected by how far that sample's power
-        lies from the exact `power`.
+        It is corrected by how far the sample's power lies from the exact `power`. Neighbouring
+        sources start with different draws, so the first map is enough for a region's mean.
         """
-        weighted, roots = self._sample
-        total = np.zeros(len(power))
-        for setup, sample in weighted.items():
-            for start in range(0, len(total), _VERTICES_AT_ONCE):
-                rows = slice(start, start + _VERTICES_AT_ONCE)
-                found = sizes(kernels[setup][rows] @ sample, self.n_orient, overwrite=True)
-                total[rows] += found.sum(axis=1).repeat(self.n_orient)
-        sampled_power = source_power(kernels, roots, self.n_orient)
-        return total * np.sqrt(power / np.where(sampled_power > 0, sampled_power, 1))
+        scales = np.sqrt(power)
+        # Squares of currents in A·m can be too small for single precision.
+        divisors = np.where(scales > 0, scales, 1).astype(np.float32)[:, None]
+        sums = np.cumsum([self._moments(kernels, divisors, turn) for turn in range(n_draws)], 0)
+        first, second = (sums / np.arange(1, n_draws + 1)[:, None, None]).swapaxes(0, 1)
+        ratios = first / np.sqrt(np.where(second > 0, second, 1))
+        return list(scales * ratios.repeat(self.n_orient, axis=1))
+
+    def _moments(self, kernels: Sequence[Array], divisors: Array, turn: int) -> Array:
+        """Return each source's mean of |x| and of x², over the draw that it takes at this turn."""
+        rows = np.arange(len(divisors)).reshape(-1, self.n_orient)
+        moments = np.zeros((2, len(rows)))
+        for (setup, points, weights), draw in product(self._samples, range(AMPLITUDE_DRAWS)):
+            sources = np.arange((draw + turn) % AMPLITUDE_DRAWS, len(rows), AMPLITUDE_DRAWS)
+            for batch in np.array_split(sources, 1 + len(sources) // _SOURCES_AT_ONCE):
+                chosen = rows[batch].ravel()
+                values = (kernels[setup][chosen] / divisors[chosen]) @ points[draw]
+                found = sizes(values, self.n_orient, overwrite=True)
+                moments[0, batch] += found @ weights[draw]
+                moments[1, batch] += np.square(found, out=found) @ weights[draw]
+        return moments
 
     @cached_property
-    def _sample(self) -> tuple[dict[int, Array], dict[int, Array]]:
-        """Return each setup's weighted time points, and the root of their covariance."""
-        rng = np.random.default_rng(self.seed)
-        weighted: dict[int, list[Array]] = {}
-        covariances: dict[int, Array] = {}
+    def _samples(self) -> list[tuple]:
+        """Return each setup, its draws × rank × time points, and their weights."""
+        rng, drawn = np.random.default_rng(self.seed), defaultdict(list)
         for signal, mask in self.parts:
             share = mask.sum() / signal.sfreq / self.seconds
-            points, weights = _draw(signal.data, mask, int(np.ceil(share * AMPLITUDE_SAMPLES)), rng)
-            scaled = points * (weights * share)
-            weighted.setdefault(signal.setup, []).append(scaled.astype(np.float32))
-            covariances[signal.setup] = covariances.get(signal.setup, 0) + scaled @ points.T
-        return (
-            {setup: np.hstack(pieces) for setup, pieces in weighted.items()},
-            {setup: matrix_root(covariance) for setup, covariance in covariances.items()},
-        )
+            count = int(np.ceil(share * AMPLITUDE_SAMPLES / AMPLITUDE_DRAWS))
+            times, weights = _draw(signal.data, mask, count, rng)
+            drawn[signal.setup].append((signal.data[:, times].swapaxes(0, 1), share * weights))
+        return [
+            (setup, *(np.concatenate(part, -1, dtype="f4") for part in zip(*own, strict=True)))
+            for setup, own in drawn.items()
+        ]
 
 
 def sizes(values: Array, n_orient: int, *, overwrite: bool = False) -> Array:
@@ -99,18 +110,20 @@ def matrix_root(covariance: Array) -> Array:
     return (vectors * np.sqrt(np.maximum(values, 0))).astype(np.float32, order="C")
 
 
-def _draw(data: Array, mask: Array, n_draws: int, rng: np.random.Generator) -> tuple[Array, Array]:
-    """Time points, and weights under which their sum estimates a mean over the mask.
+def _draw(data: Array, mask: Array, n_times: int, rng: np.random.Generator) -> tuple[Array, Array]:
+    """Return draws × time points, and weights under which a draw's sum estimates the mean.
 
-    Loud moments are drawn more often, so that rare bursts are not missed, and each draw is
+    Loud moments are drawn more often, so that rare bursts are not missed, and each point is
     jittered within its own span of time, so that no rhythm is sampled at one phase.
     """
     chosen = np.flatnonzero(mask)
-    if len(chosen) <= n_draws:
-        return data[:, chosen].astype(float), np.full(len(chosen), 1 / len(chosen))
+    if len(chosen) <= AMPLITUDE_DRAWS * n_times:
+        times = np.tile(chosen, (AMPLITUDE_DRAWS, 1))  # so few that every draw is exact
+        return times, np.full(times.shape, 1 / len(chosen))
     loudness = np.sqrt(np.einsum("rt,rt->t", data, data)[chosen].astype(float))
     loudness += 1e-3 * loudness.mean() + np.finfo(float).tiny
     chances = loudness / loudness.sum()
-    targets = (np.arange(n_draws) + rng.random(n_draws)) / n_draws
+    total = AMPLITUDE_DRAWS * n_times
+    targets = ((np.arange(total) + rng.random(total)) / total).reshape(n_times, -1).T
     drawn = np.minimum(np.searchsorted(np.cumsum(chances), targets), len(chosen) - 1)
-    return data[:, chosen[drawn]].astype(float), 1 / (chances[drawn] * n_draws * len(chosen))
+    return chosen[drawn], 1 / (chances[drawn] * n_times * len(chosen))

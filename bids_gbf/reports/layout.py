@@ -10,7 +10,6 @@ from pathlib import Path
 from markupsafe import Markup, escape
 
 from bids_gbf.reports.page import (
-    SHORT_PAGE_BYTES,
     Figure,
     figure_body,
     macro,
@@ -129,6 +128,7 @@ def write_report(
     cortex_share: float,
     limit: int,
     recordings: Sequence[str] = (),
+    is_short: bool = False,
 ) -> Path:
     """Write at most `limit` bytes. `cortex` draws the viewer within the bytes that it is given.
 
@@ -140,7 +140,7 @@ def write_report(
     methods = dict.fromkeys(label_of(p.method) for b in blocks for p in b.parts if p.method)
     page: dict = {"title": title, "opening": opening, "sections": sections, "cortex": ""}
     page |= {"blocks": blocks, "recordings": recordings, "methods": list(methods)}
-    page["is_short"] = limit <= SHORT_PAGE_BYTES
+    page["is_short"] = is_short
 
     def room() -> int:
         return limit - _SPARE_BYTES - len(render("results.html", **page).encode())

@@ -1,7 +1,7 @@
 """Running either analysis level."""
 
 from bids_gbf.execution.console import start_logging
-from bids_gbf.execution.environment import settle_environment
+from bids_gbf.execution.environment import lasting_imports, settle_environment
 from bids_gbf.execution.resources import share_out
 from bids_gbf.execution.threads import limited_threads
 from bids_gbf.problems import MissingInputError, UsageError
@@ -22,7 +22,8 @@ def _run(options: Options) -> int:
         from bids_gbf.workflows.group import run_group_level
 
         return run_group_level(options)
-    from bids_gbf.workflows.participant.level import run_participant_level
+    with lasting_imports():
+        from bids_gbf.workflows.participant.level import run_participant_level
 
     return run_participant_level(options)
 

@@ -44,8 +44,16 @@ def test_power_and_short_amplitude_are_exact(seed):
     selection, kernels, sources = two_setups(np.random.default_rng(seed), 300)
     power = selection.power(kernels)
     np.testing.assert_allclose(power, np.mean(sources**2, axis=1), rtol=1e-4)
-    amplitude = selection.amplitude(kernels, power)
+    amplitude = selection.amplitudes(kernels, power, 4)[-1]
     np.testing.assert_allclose(amplitude, np.abs(sources).mean(axis=1), rtol=1e-4)
+
+
+def test_the_first_draw_is_enough_for_a_mean_over_many_sources():
+    selection, kernels, sources = two_setups(np.random.default_rng(0), 20000)
+    rough, *_, fine = selection.amplitudes(kernels, selection.power(kernels), 4)
+    exact = np.abs(sources).mean(axis=1)
+    assert rough.mean() == pytest.approx(exact.mean(), rel=0.01, abs=0)
+    assert np.std(fine / exact) < 0.7 * np.std(rough / exact)
 
 
 def test_sampled_amplitude_holds_for_bursts_and_pure_tones():
@@ -55,7 +63,7 @@ def test_sampled_amplitude_holds_for_bursts_and_pure_tones():
     kernel = rng.standard_normal((200, 6)).astype("f4")
     for data in (bursts, tone):
         selection = Selection([signal_of(data)], [np.ones(61440, bool)])
-        amplitude = selection.amplitude([kernel], selection.power([kernel]))
+        amplitude = selection.amplitudes([kernel], selection.power([kernel]), 4)[-1]
         assert np.median(np.abs(amplitude / np.abs(kernel @ data).mean(axis=1) - 1)) < 0.015
 
 

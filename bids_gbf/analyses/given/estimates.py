@@ -84,9 +84,7 @@ class Estimates:
         outward = np.ones(len(atlas.labels)) if space.grid is None else space.grid.outward
         has_eeg = any("eeg" in setup.space.modalities for setup in setups)
         places = None if has_eeg else space.positions[:: space.n_orient]
-        return region_weights(
-            atlas, outward, self.kernels(method), [s.gain for s in setups], places
-        )
+        return region_weights(atlas, outward, self.kernels(method), self.data.gains, places)
 
     def region_filters(self, method: str, atlas: Atlas) -> dict[int, Array]:
         """Return for each setup the regions × rank matrix that gives regional time courses."""

@@ -14,7 +14,7 @@ from bids_gbf.derivatives.shared_files import Roots, write_roots
 from bids_gbf.derivatives.writer import TaskWriter
 from bids_gbf.head.atlases.atlas import Atlas
 from bids_gbf.inverse.estimate import percent_change
-from bids_gbf.measures.power import AMPLITUDE_SAMPLES, Selection
+from bids_gbf.measures.power import AMPLITUDE_DRAWS, AMPLITUDE_SAMPLES, Selection
 from bids_gbf.measures.regions import region_means
 from bids_gbf.measures.signals import FILTER_ORDER, band_passed
 from bids_gbf.measures.windows import WHOLE_RECORDING, baseline_and_active, condition_mask
@@ -33,22 +33,23 @@ def run(inputs: Inputs, options: None) -> ByBand:
 
     def finish(results: list[tuple[_Found, _Roots]]) -> None:
         bands = [found for found, _ in results]
-        if inputs.out.sensors:
+        if inputs.out.is_minimal:
             kinds = "power", "erders"
             roots = {k: dict(item for _, own in results for item in own[k].items()) for k in kinds}
             write_roots(inputs.out.shared_path("covariance"), roots)
         totals = _totals(inputs, kernels)
         for method in kernels:
-            power, amplitude, baseline, active = (
+            power, rough, amplitude, baseline, active = (
                 {key: values for band in bands for key, values in band[method, kind].items()}
-                for kind in ("power", "amplitude", "baseline", "active")
+                for kind in ("power", "rough", "amplitude", "baseline", "active")
             )
             total = {k: totals.get((method, k[0]), np.zeros(len(power[k]))) for k in power}
-            _write_power(inputs.space.atlases, method, power, amplitude, total, inputs.out)
+            _write_power(inputs.space.atlases, method, power, (rough, amplitude), total, inputs.out)
             if active:
                 _write_erders(inputs.space.atlases, method, baseline, active, inputs.out)
 
-    return ByBand(partial(_maps, kernels, inputs.data.options), finish)
+    n_draws = 1 if inputs.out.is_minimal else AMPLITUDE_DRAWS  # only the maps need them all
+    return ByBand(partial(_maps, kernels, inputs.data.options, n_draws), finish)
 
 
 def _totals(inputs: Inputs, kernels: dict[str, list[Array]]) -> dict[tuple[str, str], Array]:
@@ -80,6 +81,7 @@ def _totals(inputs: Inputs, kernels: dict[str, list[Array]]) -> dict[tuple[str, 
 def _maps(
     kernels: dict[str, list[Array]],
     options: MeasureOptions,
+    n_draws: int,
     band: Band,
     selections: dict[str, Selection],
 ) -> tuple[_Found, _Roots]:
@@ -92,7 +94,8 @@ def _maps(
             roots["erders"][key] = [part.roots for part in reversed(around_onset)]
         for method, kernel in kernels.items():
             power = found[method, "power"][key] = selection.power(kernel)
-            found[method, "amplitude"][key] = selection.amplitude(kernel, power)
+            drawn = selection.amplitudes(kernel, power, n_draws)
+            found[method, "rough"][key], found[method, "amplitude"][key] = drawn[0], drawn[-1]
             for kind, part in zip(("baseline", "active"), around_onset, strict=False):
                 found[method, kind][key] = part.power(kernel)
     return found, roots
@@ -112,10 +115,12 @@ def _write_power(
     atlases: Sequence[Atlas],
     method: str,
     powers: _Maps,
-    amplitudes: _Maps,
+    amplitudes: tuple[_Maps, _Maps],
     totals: _Maps,
     out: TaskWriter,
 ) -> None:
+    """Write the maps and tables. Of `amplitudes`, the first serve for means over many sources."""
+    rough, fine = amplitudes
     power = {"Description": "Mean of x² over time", "Units": unit_of(method, squared=True)}
     amplitude = {
         "Description": f"Mean of |x| over time, from about {AMPLITUDE_SAMPLES} time points",
@@ -124,8 +129,9 @@ def _write_power(
     out.maps(
         "power", method, powers, described(method, "", Filter=_FILTER) | power, is_optional=True
     )
-    sidecar = described(method, "", Filter=_FILTER) | amplitude
-    out.maps("amplitude", method, amplitudes, sidecar, is_optional=True)
+    sidecar = described(method, "", Filter=_FILTER, CortexMeans=out.cortex_means(rough)) | amplitude
+    out.maps("amplitude", method, fine, sidecar, is_optional=True)
+    amplitude["Description"] += f"; each source has one in {AMPLITUDE_DRAWS} of them"
     sidecar = described(
         method,
         "Band power and amplitude, averaged over each region's sources",
@@ -135,7 +141,7 @@ def _write_power(
         relative={"Description": "power over that from {:g} to {:g} Hz".format(*_WHOLE_BAND)},
     )
     for atlas in atlases:
-        table = _by_region(atlas, power=powers, amplitude=amplitudes, relative=totals)
+        table = _by_region(atlas, power=powers, amplitude=rough, relative=totals)
         table["relative"] = table["power"] / table["relative"].where(table["relative"] > 0)
         out.table("power", table, sidecar, atlas=atlas.name, desc=method)
 

@@ -41,7 +41,7 @@ def write_estimates(inputs: Inputs, method: str) -> None:
         for c, response in responses.items()
     ]
     sensors = None
-    if out.sensors:
+    if out.is_minimal:
         sensors = out.shared_path("sensors").name
         runs, evoked = _minimal(inputs, method, runs, evoked)
     path = out.path("source.h5", sidecar, desc=method)

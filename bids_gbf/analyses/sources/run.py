@@ -19,7 +19,7 @@ def run(inputs: Inputs, options: None) -> None:
     estimates, data, out = inputs.estimates, inputs.data, inputs.out
     seconds = [sum(s.is_good.sum() / s.sfreq for s in setup.signals) for setup in data.setups]
     longest = int(np.argmax(seconds))
-    if out.sensors:
+    if out.is_minimal:
         write_shared(inputs)
     for method in estimates.methods:
         continuous = estimates.solutions(method) if method in estimates.continuous else []

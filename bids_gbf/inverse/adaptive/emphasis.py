@@ -23,7 +23,9 @@ def confidence(presence: Array, positions: Array) -> Array:
     otherwise litter a distributed map. `presence` is the chance of a centre at each source.
     """
     likeliest = _largest(presence, 2 * _MAX_PLACES)
-    squares = cdist(positions[likeliest], positions[likeliest], "sqeuclidean").astype(np.float32)
+    places = positions[likeliest].astype(np.float32)
+    lengths = np.vecdot(places, places)
+    squares = lengths[:, None] + lengths - 2 * places @ np.ascontiguousarray(places.T)
     nearby = np.zeros(len(presence))
     nearby[likeliest] = np.exp(-squares / (2 * _REACH**2)) @ presence[likeliest].astype(np.float32)
     return np.clip(nearby / _SURE, _MIN_GAIN, 1)

@@ -56,14 +56,18 @@ def clean_runs(
     )
     # One file for these runs, so that trying many settings does not fill the disk.
     stem = options.work_folder / "cleaned" / runs[0].files.name
-    once = _unstored if options.is_minimal and not options.work_dir else _once
+
+    def once(ending: str, key: str, work: Callable[[], Cleaned]) -> Cleaned:
+        is_kept = options.work_dir or not options.is_minimal
+        return _once(Path(f"{stem}{ending}"), key, work) if is_kept else _unstored(key, work)
+
     given = {run.files.name: run.head_positions for run in runs if run.head_positions is not None}
-    cleaned = once(Path(f"{stem}.npz"), key, partial(work, head_positions=given))
+    cleaned = once(".npz", key, partial(work, head_positions=given))
     if review := review_of(cleaned, runs, edits):
         key = fingerprint([], [key, review.changes, [vars(each) for each in review.segments]])
         del cleaned  # its signals, which would be a second copy
         work = partial(work, head_positions=review.automatic.head_positions, review=review)
-        cleaned = once(Path(f"{stem}.reviewed.npz"), key, work)
+        cleaned = once(".reviewed.npz", key, work)
     if count := sum(len(set(run.pulses)) for run in runs):
         step = (
             f"The stimulation artefact from {1000 * options.pulse[0]:g} to "
@@ -73,7 +77,7 @@ def clean_runs(
     return cleaned
 
 
-def _unstored(path: Path, key: str, work: Callable[[], Cleaned]) -> Cleaned:
+def _unstored(key: str, work: Callable[[], Cleaned]) -> Cleaned:
     round_as_stored(cleaned := work())  # so that the level changes no result
     return replace(cleaned, key=key)
 
@@ -85,7 +89,7 @@ def _once(path: Path, key: str, work: Callable[[], Cleaned]) -> Cleaned:
         if cleaned := read_cleaned(path, key):
             logger.debug("Using the cleaned data in %s", path)
             return replace(cleaned, key=key)
-        cleaned = _unstored(path, key, work)
+        cleaned = _unstored(key, work)
         discard_partials(path)
         with atomically(path) as unfinished:
             write_cleaned(unfinished, cleaned, key)

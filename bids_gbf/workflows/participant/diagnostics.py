@@ -21,6 +21,7 @@ _SHOWN_MODES = (2, 3, 4, 10, 30, 100, 300)  # counted from 1
 def write_diagnostics(space: Space, data: SensorData, out: TaskWriter) -> None:
     """Write what the report draws, with positions in metres in the MRI frame unless named."""
     scalp, cortex = space.head.scalp, space.cortex
+    hemispheres = zip(cortex.meshes, cortex.split(cortex.is_source), strict=True)
     tree = {
         "format_version": FORMAT_VERSION,
         "scalp": {
@@ -31,13 +32,12 @@ def write_diagnostics(space: Space, data: SensorData, out: TaskWriter) -> None:
         "cortex": [
             {"vertices": mesh.vertices.astype("f4"), "triangles": mesh.triangles.astype("i4")}
             | {"is_source": is_source}
-            for mesh, is_source in zip(cortex.meshes, cortex.split(cortex.is_source), strict=True)
+            for mesh, is_source in hemispheres
+            if not out.is_minimal  # only the eigenmodes are drawn on it
         ],
-        "eigenmodes": [] if space.grid or out.sensors else _eigenmodes(space),
+        "eigenmodes": [] if space.grid or out.is_minimal else _eigenmodes(space),
         "groups": [_setup(*pair) for pair in zip(data.setups, data.averages, strict=True)],
     }
-    if out.sensors:
-        tree["cortex"] = []  # only the eigenmodes are drawn on it
     write_tree(out.folder / out.name.file("diagnostics.h5", desc="qc"), tree, is_packed=True)
 
 

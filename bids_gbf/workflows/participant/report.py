@@ -10,7 +10,7 @@ from bids_gbf.derivatives.results import find_results
 from bids_gbf.lazy import resolved
 from bids_gbf.problems import NothingSelectedError
 from bids_gbf.reports.layout import Block, blocks_of, write_report
-from bids_gbf.reports.page import PAGE_BYTES, figure
+from bids_gbf.reports.page import PAGE_BYTES, SHORT_PAGE_BYTES, figure
 from bids_gbf.reports.sections import (
     boilerplate,
     cleaning,
@@ -27,11 +27,11 @@ _VIEWER_SHARE = 4 / 15  # kept for it; it also gets what the figures leave, up t
 
 
 def write_participant_report(
-    out: Path, subject: str, limit: int = PAGE_BYTES, with_cortex: bool = True
+    out: Path, subject: str, limit: int = PAGE_BYTES, is_short: bool = False
 ) -> Path:
     """Write OUT/sub-<subject>.html, of at most `limit` bytes, from the derivatives in `out`.
 
-    Without `with_cortex` there is no interactive cortex, and the figures get its bytes.
+    The short page of --level minimal has a limit of its own, and no interactive cortex.
     """
     finished, failed = find_results(out, subject)
     if not finished and not failed:
@@ -42,16 +42,17 @@ def write_participant_report(
     title, opening = f"sub-{subject}", ("Verdict", verdict.overview(results, failed))
 
     def cortex(room: int) -> Markup:
-        if not with_cortex:
+        if is_short:
             return Markup()
         budget = min(room, int(2 * _VIEWER_SHARE * limit))
         return figure(lambda: interactive.cortex(results, budget), interactive.CAPTION)
 
-    path, share = out / f"{title}.html", _VIEWER_SHARE * with_cortex
+    path = out / f"{title}.html"
+    share, limit = (0.0, SHORT_PAGE_BYTES) if is_short else (_VIEWER_SHARE, limit)
     recordings = [each.title for each in results]
     try:
         return write_report(
-            path, title, opening, _sections(results), cortex, share, limit, recordings
+            path, title, opening, _sections(results), cortex, share, limit, recordings, is_short
         )
     finally:
         maps_of.cache_clear()

@@ -65,14 +65,11 @@ def refresh_report(out: Path, subject: str, *, force: bool = False) -> None:
         shown = [code_digest(), [task.manifest for task in finished], [*map(str, failed)]]
         if not force and claim.read().get("Report") == fingerprint([page], shown):
             return
-        from bids_gbf.reports.page import SHORT_PAGE_BYTES
         from bids_gbf.workflows.participant.report import write_participant_report
 
         try:
-            if not force and finished and all(task.is_minimal for task in finished):
-                write_participant_report(out, subject, SHORT_PAGE_BYTES, with_cortex=False)
-            else:
-                write_participant_report(out, subject)
+            is_minimal = bool(finished) and all(task.is_minimal for task in finished)
+            write_participant_report(out, subject, is_short=is_minimal and not force)
         except BaseException:
             page.unlink(missing_ok=True)  # it shows earlier results
             raise

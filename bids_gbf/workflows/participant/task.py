@@ -80,7 +80,7 @@ def process_task(
         manifest = record.manifest(
             provenance, estimates, analyses, clean.task_data.event_column, key
         )
-        if out.sensors:
+        if out.sensors is not None:
             manifest["Bundled"] = out.bundled
             manifest["Minimal"] = {
                 method: {"Sensors": out.sensors, "Maps": out.omitted.get(method, {})}

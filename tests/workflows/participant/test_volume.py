@@ -85,7 +85,7 @@ def test_amplitude_is_the_mean_length_of_the_moment():
     signal = Signal(data, 100, (slice(0, 500),), None, 0)
     selection = Selection([signal], [signal.is_good], n_orient=3)
     lengths = np.linalg.norm((kernel @ data).reshape(100, 3, -1), axis=1)
-    found = selection.amplitude([kernel], selection.power([kernel]))[::3]
+    found = selection.amplitudes([kernel], selection.power([kernel]), 4)[-1][::3]
     assert found == pytest.approx(lengths.mean(axis=1), rel=1e-4, abs=0)
 
 
