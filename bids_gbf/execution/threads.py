@@ -2,6 +2,7 @@
 
 import operator
 import os
+import sys
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -13,6 +14,8 @@ _THREAD_VARIABLES = (
     "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS",
     "NUMBA_NUM_THREADS", "NUMEXPR_NUM_THREADS",
 )  # fmt: skip
+# After each NumPy call a thread waits this long for another to yield; Python's 5 ms would idle it.
+_SWITCH_SECONDS = 3e-4
 
 
 def thread_variables(n_threads: int) -> dict[str, str]:
@@ -57,5 +60,10 @@ def in_threads(tasks: Sequence[Callable[[], Any]]) -> list[Any]:
     n_threads = allowed_threads() or 1
     if (n_at_once := min(n_threads, len(tasks))) <= 1:
         return [task() for task in tasks]
-    with threadpool_limits(n_threads // n_at_once), ThreadPoolExecutor(n_at_once) as pool:
-        return list(pool.map(operator.call, tasks))
+    usual = sys.getswitchinterval()
+    sys.setswitchinterval(_SWITCH_SECONDS)
+    try:
+        with threadpool_limits(n_threads // n_at_once), ThreadPoolExecutor(n_at_once) as pool:
+            return list(pool.map(operator.call, tasks))
+    finally:
+        sys.setswitchinterval(usual)
