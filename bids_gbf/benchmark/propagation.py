@@ -95,7 +95,7 @@ def _methods(
 
 
 def _by_kernel(method: str, problem: Problem, data: Array) -> Array:
-    seen = Observations(informative_samples(data, np.arange(data.shape[1])), is_evoked=True)
+    seen = Observations(informative_samples(data, np.arange(data.shape[1])), True, response=data)
     return solve(method, problem, seen).kernel @ data
 
 

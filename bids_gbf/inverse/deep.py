@@ -9,9 +9,9 @@ from scipy.spatial.distance import cdist
 
 from bids_gbf.arrays import Array
 from bids_gbf.head.anatomy.subcortex import Subcortex
-from bids_gbf.inverse.adaptive.components import find_components
 from bids_gbf.inverse.adaptive.model import Model
 from bids_gbf.inverse.adaptive.patches import Patches
+from bids_gbf.inverse.adaptive.phases import find_phases
 from bids_gbf.inverse.adaptive.resting import evened, resting_modes
 from bids_gbf.inverse.adaptive.sampler import sample_posterior
 from bids_gbf.inverse.priors import ModalPrior, Prior, gbf_prior
@@ -49,8 +49,9 @@ class DeepProblem:
         model = self.cortical.once(self, self._model)
         own = model.candidates[len(model.dictionary) - np.count_nonzero(self.own_weights) :]
         chances = np.zeros(len(self.own_weights))
-        for topography in find_components(model.rotation @ samples).topographies.T:
-            presence = sample_posterior(model, topography[:, None]).presence
+        phases = find_phases(model.rotation @ samples)
+        for topography in phases.topographies.T[: phases.n_clear]:
+            presence = sample_posterior(model, topography).presence
             found = np.zeros(len(chances))
             found[self.own_weights > 0] = [presence[rows].sum() for rows in own]
             chances = np.maximum(chances, found)
@@ -67,7 +68,7 @@ class DeepProblem:
             norms = np.linalg.norm(fields, axis=(0, 1))
             nowhere = sparse.csc_array((len(model.positions), len(norms)))
             chance, columns = _ODDS * self.own_weights[index] / len(norms), fields / norms
-            patches.append(Patches(chance, 0, columns.astype(np.float32), 1 / norms, nowhere))
+            patches.append(Patches(chance, 0, 1, columns.astype(np.float32), 1 / norms, nowhere))
         return model.with_patches(patches)
 
 

@@ -93,7 +93,7 @@ def noise_normalised(method: Method, problem: Problem, seen: Observations, snr: 
 
 def adaptive(method: Method, problem: Problem, seen: Observations, snr: float) -> Solution:
     # A prior fitted to continuous data would turn differences between kernels into effects.
-    return adapt(problem, seen.samples) if seen.is_evoked else posterior(method, problem, seen, snr)
+    return adapt(problem, seen) if seen.is_evoked else posterior(method, problem, seen, snr)
 
 
 def beamformer(method: Method, problem: Problem, seen: Observations, snr: float) -> Solution:

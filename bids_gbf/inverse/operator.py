@@ -45,8 +45,9 @@ class Inverse:
         scale = np.sqrt(evoked.nave)
         white = scale * self._whitener @ data
         problem = replace(self._problem, gain=scale * self._problem.gain)
-        epochs = epoch_covariance(white[:, response_part(evoked.times)], evoked.nave)
-        seen = Observations(informative_samples(white, evoked.times), True, epochs)
+        after = white[:, response_part(evoked.times)]
+        epochs = epoch_covariance(after, evoked.nave)
+        seen = Observations(informative_samples(white, evoked.times), True, epochs, response=after)
         kernel = problem.cortex.expand(solve(self.method, problem, seen, self._snr).kernel)
         step = 1 / evoked.info["sfreq"]
         return mne.SourceEstimate(

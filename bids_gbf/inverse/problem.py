@@ -43,6 +43,11 @@ class Observations:
     is_evoked: bool
     single_epochs: Array | None = None  # their covariance, from `epoch_covariance`
     noise_cov: Array | None = None  # as measured, where the whitener was for a shrunk one
+    response: Array | None = None  # all of it outside the baseline, where `samples` are a choice
+
+    @property
+    def whole(self) -> Array:
+        return self.samples if self.response is None else self.response
 
     @property
     def covariance(self) -> Array:

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from bids_gbf.arrays import Array
+from bids_gbf.inverse.adaptive.phases import denoised, strongest_first
 from bids_gbf.measures.evoked import Averages, average
 from bids_gbf.measures.signals import Signal
 from bids_gbf.measures.windows import Epoch, events_of, intact_epochs
@@ -109,6 +110,16 @@ def choose_sample(field_power: Array, times: Array, moment: str) -> int | None:
     if moment == "rise":
         return rise
     return _start_of_edge(searched, rise, max(_ONSET * searched[peak], noise))
+
+
+def with_edge(samples: Array, gain: Array, field_power: Array, rise: int) -> Array:
+    """Return the whitened sample at the rise, within the components of the edge from there up.
+
+    One sample of a few spikes is noisy. Spread along the edge is a second component, and is kept.
+    """
+    top = rise + int(np.argmax(np.diff(field_power[rise:], append=-np.inf) < 0))
+    rotation = strongest_first(gain)
+    return rotation.T @ denoised(rotation @ samples[:, rise : top + 1])[:, :1]
 
 
 def baseline_level(field_power: Array, times: Array) -> float:

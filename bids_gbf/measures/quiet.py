@@ -41,6 +41,18 @@ def quiet_epochs(signals: Sequence[Signal], epoch: Epoch) -> list[Array]:
     return [piece for piece, size in zip(found, sizes, strict=True) if 0 < size <= limit]
 
 
+def without_events(epochs: Sequence[Array], field: Array) -> list[Array]:
+    """Leave out the epochs that hold an event's `field` in full, or twice as much of it as most do.
+
+    Few people mark every discharge. Noise that held the others would hide the marked ones' source.
+    At least half of the epochs stay.
+    """
+    strengths = np.array([np.abs(field @ epoch).max() for epoch in epochs])
+    usual = np.median(strengths) if epochs else 0
+    limit = np.clip(field @ field, usual, 2 * usual)
+    return [epoch for epoch, strength in zip(epochs, strengths, strict=True) if strength <= limit]
+
+
 def cross_validated(epochs: Sequence[Array], whitener: Array) -> Array:
     """Return the epochs' covariance, drawn towards its diagonal as far as held-out ones prefer."""
     blocks = np.array_split(np.arange(len(epochs)), N_FOLDS)

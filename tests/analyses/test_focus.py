@@ -1,5 +1,6 @@
 import json
 
+import nibabel as nib
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,7 +10,7 @@ from bids_gbf.benchmark.simulate.demo_study import true_centre
 from bids_gbf.benchmark.stimulation import simulate_stimulation
 from bids_gbf.cli.app import main
 from bids_gbf.head.model import template_head
-from bids_gbf.measures.focus import choose_sample
+from bids_gbf.measures.focus import choose_sample, with_edge
 from tests.analyses.planted import RATE, cap_gain, region_map, report, write_eeg
 from tests.workflows.runs import LEAN, notes, run, table
 
@@ -92,3 +93,39 @@ def test_few_spikes_are_found_against_the_rhythms_between_them(tmp_path):
         assert json.loads(sidecar.read_text())["Noise"] == {"spike": used}
         assert "with the model of the noise" in notes(out)
     assert misses["quiet"] < 15 and misses["diagonal"] > 30
+
+
+def test_unmarked_spikes_do_not_hide_the_marked_ones(tmp_path):
+    cortex, (names, gain) = template_head().cortex, cap_gain()
+    origin, rng = true_centre(cortex, (-55, -10, -15)), np.random.default_rng(0)
+    onsets, spike = np.arange(2.0, 58, 1.6), gain[:, origin] - gain[:, origin].mean()
+    since = np.arange(60 * RATE)[:, None] / RATE - onsets
+    spikes = np.exp(-0.5 * (since / 0.03) ** 2)
+    events = pd.DataFrame({"onset": onsets[::10], "duration": 0, "trial_type": "spike"})
+    noise, sizes = gain[:, ::50] @ rng.normal(0, 2e-9, (410, len(since))), []
+    for label, present in (("marked", spikes[:, ::10]), ("all", spikes)):
+        volts = noise + np.outer(8 * noise.std() * spike / spike.std(), present.sum(axis=1))
+        bids, out = write_eeg(tmp_path / label, names, volts, events), tmp_path / f"out{label}"
+        assert run(bids, out, *FOCUS, "--methods", "dspm", "agbf", "--cleaning", "none") == 0
+        (row,) = table(out, "agbf_focus.tsv").itertuples()
+        assert np.linalg.norm(cortex.mni152[origin] - (row.x, row.y, row.z)) < 15
+        (path,) = out.rglob("*_hemi-L_*desc-dspm_focus.func.gii")
+        sizes.append(nib.load(path).agg_data().max())
+    assert sizes[1] == pytest.approx(sizes[0], rel=0.3)
+
+
+def test_the_edge_takes_noise_from_the_rise_but_does_not_lend_it_the_spread():
+    rng, edge = np.random.default_rng(0), np.linspace(0.5, 1, 12)
+    gain = rng.normal(size=(60, 200)) * np.geomspace(1, 0.01, 60)[:, None]
+    first, later, noise = 20 * gain[:, :1], 20 * gain[:, 1:2], rng.normal(size=(60, 12))
+    for spread in (0, 3):
+        samples = first * edge + spread * later * (edge - 0.5) + noise
+        found = with_edge(samples, gain, edge, 0)
+        assert np.linalg.norm(found - first / 2) < 0.75 * np.linalg.norm(noise[:, 0])
+
+
+def test_real_spikes_are_in_the_lobe_whose_removal_cured_them(shared_data, tmp_path):
+    assert run(shared_data / "evoked/spikes", tmp_path, *FOCUS, "--methods", "agbf", "eloreta") == 0
+    for method in ("agbf", "eloreta"):
+        (region,) = table(tmp_path, f"-{method}_focus.tsv")["region"]
+        assert region.endswith("-lh") and ("temporal" in region or "entorhinal" in region)

@@ -5,12 +5,12 @@ import pytest
 from scipy.signal import resample
 from scipy.stats import multivariate_normal, norm, ortho_group
 
-from bids_gbf.inverse.adaptive.components import find_components
 from bids_gbf.inverse.adaptive.diffusion import Diffusion
-from bids_gbf.inverse.adaptive.emphasis import confidence, peak_gain
+from bids_gbf.inverse.adaptive.emphasis import confidence, patch_nearby, peak_gain
 from bids_gbf.inverse.adaptive.evidence import NOISE_LEVELS, Evidence, fit_each
 from bids_gbf.inverse.adaptive.misplacement import with_misplacement
 from bids_gbf.inverse.adaptive.model import Model
+from bids_gbf.inverse.adaptive.phases import find_phases
 from bids_gbf.inverse.credible import credible_region
 from bids_gbf.inverse.methods import solve
 from bids_gbf.inverse.problem import Observations
@@ -44,14 +44,14 @@ def patch_at(place, size=8.0, is_flat=False):
 
 def test_a_candidates_evidence_is_the_ratio_of_two_gaussian_densities():
     rng = np.random.default_rng(0)
-    columns, data = rng.normal(size=(3, 7, 5)), rng.normal(size=(7, 2))
-    evidence, weights = fit_each(np.einsum("arc,brc->abc", columns, columns), data.T @ columns)
+    columns, data = rng.normal(size=(3, 7, 5)), rng.normal(size=7)
+    evidence, weights = fit_each(np.einsum("arc,brc->abc", columns, columns), data @ columns)
     for candidate, g in enumerate(columns.T):
         covariance = np.eye(7) + g @ g.T
         with_it, without = (
-            multivariate_normal(cov=c).logpdf(data.T) for c in (covariance, np.eye(7))
+            multivariate_normal(cov=c).logpdf(data) for c in (covariance, np.eye(7))
         )
-        assert evidence[candidate] == pytest.approx(np.sum(with_it - without))
+        assert evidence[candidate] == pytest.approx(with_it - without)
         assert weights[..., candidate] == pytest.approx(g.T @ np.linalg.solve(covariance, data))
 
 
@@ -59,7 +59,7 @@ def test_a_second_patch_is_drawn_as_the_joint_probability_says():
     problem = toy_problem(16)
     model = Model.of(problem)
     seen = observe(problem, at_snr(problem, np.eye(problem.gain.shape[1], 1, -100), 5))
-    evidence = Evidence(model, model.rotation @ seen.samples)
+    evidence = Evidence(model, model.rotation @ seen.samples[:, 0])
     first, background, level = 2000, 3, 2
     conditional = evidence.of_another((first,), background, level)
     alone = evidence.of_backgrounds((first,))[background, level]
@@ -69,7 +69,7 @@ def test_a_second_patch_is_drawn_as_the_joint_probability_says():
         assert np.log(odds) == pytest.approx(both - alone, abs=0.01)
     bare = evidence.of_backgrounds(()) - evidence.log_priors
     covariance = NOISE_LEVELS[level] * np.linalg.inv(model.precisions[background])
-    expected = multivariate_normal(cov=covariance).logpdf(evidence.data.T) + 8 * np.log(2 * np.pi)
+    expected = multivariate_normal(cov=covariance).logpdf(evidence.data) + 8 * np.log(2 * np.pi)
     assert bare[background, level] == pytest.approx(expected)
 
 
@@ -79,11 +79,11 @@ def test_the_peak_is_moved_only_where_a_patch_is_probable():
     location = norm.pdf(line, 100, 5)
     heights = norm.pdf(line, 112, 10)
     for probability, peak in ((1, 100), (0.01, 112)):
-        trust = confidence(probability * location, positions)
-        shown = heights * peak_gain(heights, location, trust, positions)
+        nearby = patch_nearby(probability * location, positions)
+        shown = heights * peak_gain(heights, location, nearby, positions)
         assert shown.argmax() == pytest.approx(peak, abs=4)
         assert shown.sum() == pytest.approx(heights.sum())
-        assert trust[250] < 0.5
+        assert confidence(nearby)[250] < 0.5
 
 
 def test_diffusion_makes_patches_of_the_width_asked_for(problem):
@@ -140,24 +140,25 @@ def test_a_smooth_map_is_not_broken_into_patches(problem):
 def test_oversampling_adds_no_confidence_but_new_samples_do(problem):
     course = np.hanning(12)[None]
     truth = at_snr(problem, patch_at(MOTOR)[:, None] * course, -10)
-    seen = observe(problem, truth)
-    finer = Observations(resample(seen.samples, 240, axis=1), True)
-    longer = observe(problem, np.tile(truth, 20))
-    original, oversampled, repeated = (
-        credible_region(solve("agbf", problem, each).location_posterior).sum()
-        for each in (seen, finer, longer)
-    )
+
+    def areas(seed):
+        seen = observe(problem, truth, seed)
+        finer = Observations(resample(seen.samples, 240, axis=1), True)
+        for each in (seen, finer, observe(problem, np.tile(truth, 20), seed)):
+            yield credible_region(solve("agbf", problem, each).location_posterior).sum()
+
+    original, oversampled, repeated = np.mean([list(areas(seed)) for seed in range(3)], axis=0)
     assert oversampled == pytest.approx(original, rel=0.3)
     assert repeated < 0.6 * original
 
 
 @pytest.mark.parametrize("lag_correlation", [0, 0.95])
-def test_noise_alone_has_no_second_component(lag_correlation):
+def test_noise_alone_has_no_second_clear_phase(lag_correlation):
     noise = np.random.default_rng(0).normal(size=(63, 200))
     for time in range(1, 200):
         noise[:, time] *= np.sqrt(1 - lag_correlation**2)
         noise[:, time] += lag_correlation * noise[:, time - 1]
-    assert find_components(noise).patterns.shape[1] == 1
+    assert find_phases(noise).n_clear == 1
 
 
 def test_noise_alone_is_not_located(problem):
@@ -239,13 +240,22 @@ def test_an_early_patch_is_not_outshone_by_many_later_ones(problem):
     assert apart(early.argmax(), source_near(*MOTOR)) < 12
 
 
-def test_components_are_the_phases_of_a_response():
+def test_each_phase_of_a_response_gets_its_own_topography():
     rng = np.random.default_rng(0)
     patterns = rng.normal(size=(60, 1)) + rng.normal(size=(60, 3))
     patterns[30:] = 0
     samples = 20 * patterns @ np.kron(np.eye(3), np.hanning(20)) + rng.normal(size=(60, 60))
-    likeness = np.corrcoef(patterns.T, find_components(samples).patterns.T)[:3, 3:]
+    likeness = np.corrcoef(patterns.T, find_phases(samples).topographies.T)[:3, 3:]
     assert (np.abs(likeness).max(axis=1) > 0.99).all()
+
+
+def test_a_faint_moment_is_explained_though_the_noise_is_louder_at_another():
+    rng = np.random.default_rng(0)
+    samples, (faint, loud) = rng.normal(size=(60, 80)), rng.normal(size=(2, 60, 1))
+    samples[:, 20:27] += 1.5 * faint * np.hanning(7)
+    samples[:, 60:] += 2 * loud
+    likeness = np.corrcoef(faint.T, find_phases(samples).topographies.T)[0, 1:]
+    assert np.abs(likeness).max() > 0.8
 
 
 def test_an_evenly_active_cortex_looks_even_at_rest(problem):

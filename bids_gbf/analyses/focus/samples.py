@@ -125,13 +125,17 @@ def _in_average(
         return None
     _doubt(condition, moment, power, times, sample, inputs.out)
     chosen = [setup for setup, _ in pairs]
+    rise = focus.choose_sample(power, times, moment if moment == "stimulus" else "rise")
+    sought = [(*pair, response[:, rise]) for pair, response in zip(pairs, responses, strict=True)]
 
     def against(model: str) -> tuple[Part, str]:
-        averages, names = zip(*(_with_noise(inputs, *pair, model) for pair in pairs), strict=True)
+        averages, names = zip(*(_with_noise(inputs, *each, model) for each in sought), strict=True)
         stack = stacked(chosen, averages, [condition], times)
         samples = stack.responses[condition][:, [sample]]
         if stack.snr:
             return _at_assumed_snr(samples, stack.gain, sum(counts)), "assumed"
+        if moment == "rise":
+            samples = focus.with_edge(stack.responses[condition], stack.gain, power, sample)
         return Part(samples, stack.gain, None, sum(counts)), " and ".join(dict.fromkeys(names))
 
     part, used = against(noise)
@@ -140,11 +144,14 @@ def _in_average(
     return Sighting([part], float(course["time"][sample]), course, used, rival)
 
 
-def _with_noise(inputs: Inputs, setup: Setup, found: Averages, model: str) -> tuple[Averages, str]:
+def _with_noise(
+    inputs: Inputs, setup: Setup, found: Averages, field: Array, model: str
+) -> tuple[Averages, str]:
     """Return the averages with the noise that --focus-noise asks for, and what it really is."""
     used, whitener = "baseline", setup.space.whitener
     if model != "baseline" and inputs.cleaning != "preprocessed" and found.has_baseline:
         epochs = quiet.quiet_epochs(setup.signals, (found.times[0], found.times[-1]))
+        epochs = quiet.without_events(epochs, field)
         if len(epochs) >= max(quiet.N_FOLDS, *found.counts.values()):
             noise, count = quiet.cross_validated(epochs, whitener), len(epochs) * epochs[0].shape[1]
             found, used = replace(found, noise=noise, n_noise_samples=count), "quiet"

@@ -65,7 +65,8 @@ def stacked(
     ]
     after = np.hstack([responses[c][:, response_part(times, baseline)] for c in leading])
     epochs = epoch_covariance(after, scale**2 * turn @ block_diag(*scatters) @ turn.T)
-    seen = Observations(np.hstack(samples), True, epochs, turn @ block_diag(*noises) @ turn.T)
+    noise = turn @ block_diag(*noises) @ turn.T
+    seen = Observations(np.hstack(samples), True, epochs, noise, after)
     is_measured = all(each.noise is not None for _, each in pairs)
     gain = gain if len(pairs) == 1 else turn @ gain
     return Stack(gain, scale, responses, counts, seen, None if is_measured else CONTINUOUS_SNR)

@@ -8,34 +8,40 @@ from bids_gbf.arrays import Array
 _REACH = 12.0  # mm: the standard deviation of "near here"
 _SURE = 0.4  # the probability of a patch near here from which it is shown in full
 _MIN_GAIN = 0.2
+_POSSIBLE = 0.02  # the probability of a patch near here from which the peak may be moved to it
 # A peak may be moved to where the estimate has at least this share of its height.
 _MIN_HEIGHT = 0.15
 _PEAK_WIDTH = 4.0  # mm
 # Beyond this many millimetres, a miss is a miss: it may be another source.
-_WORST_MISS = 30.0
+_WORST_MISS = 50.0
 _MAX_PLACES = 1000
 
 
-def confidence(presence: Array, positions: Array) -> Array:
-    """1 where a patch is probable nearby, and less elsewhere.
-
-    A patch is far taller than a background that gives the same signal, so improbable ones would
-    otherwise litter a distributed map. `presence` is the chance of a centre at each source.
-    """
+def patch_nearby(presence: Array, positions: Array) -> Array:
+    """The probability of a patch near each source, from the chance of a centre at each."""
     likeliest = _largest(presence, 2 * _MAX_PLACES)
     places = positions[likeliest].astype(np.float32)
     lengths = np.vecdot(places, places)
     squares = lengths[:, None] + lengths - 2 * places @ np.ascontiguousarray(places.T)
     nearby = np.zeros(len(presence))
     nearby[likeliest] = np.exp(-squares / (2 * _REACH**2)) @ presence[likeliest].astype(np.float32)
+    return nearby
+
+
+def confidence(nearby: Array) -> Array:
+    """1 where a patch is probable nearby, and less elsewhere.
+
+    A patch is far taller than a background that gives the same signal, so improbable ones would
+    otherwise litter a distributed map.
+    """
     return np.clip(nearby / _SURE, _MIN_GAIN, 1)
 
 
-def peak_gain(heights: Array, location: Array, trust: Array, positions: Array) -> Array:
+def peak_gain(heights: Array, location: Array, nearby: Array, positions: Array) -> Array:
     """A local gain that brings the peak to the place of least expected error.
 
     A mean of patches peaks on whichever bank of a sulcus is likelier, or shallower. The gain keeps
-    the sum of the heights, and leaves alone a map with no probable patch at that place.
+    the sum of the heights, and leaves alone a map that can hardly have a patch there.
     """
     places = _largest(location, _MAX_PLACES)
     allowed = places[heights[places] > _MIN_HEIGHT * heights.max()]
@@ -44,12 +50,12 @@ def peak_gain(heights: Array, location: Array, trust: Array, positions: Array) -
         return gain
     misses = np.minimum(cdist(positions[allowed], positions[places]), _WORST_MISS)
     best = allowed[np.argmin(misses @ location[places])]
-    if trust[best] <= _MIN_GAIN:
+    if nearby[best] < _POSSIBLE:
         return gain
     nearness = np.exp(-cdist(positions[[best]], positions, "sqeuclidean")[0] / (2 * _PEAK_WIDTH**2))
     for boost in np.linspace(0, 1 / _MIN_HEIGHT, 41):
         gain = 1 + boost * nearness
-        if nearness[np.argmax(gain * heights)] > 0.6:
+        if nearness[np.argmax(gain * heights)] > 0.8:
             break
     return gain * heights.sum() / (gain @ heights)
 

@@ -3,28 +3,31 @@
 import numpy as np
 
 from bids_gbf.arrays import Array
-from bids_gbf.inverse.adaptive.components import find_components
-from bids_gbf.inverse.adaptive.emphasis import confidence, peak_gain
+from bids_gbf.inverse.adaptive.emphasis import confidence, patch_nearby, peak_gain
 from bids_gbf.inverse.adaptive.misplacement import with_misplacement
 from bids_gbf.inverse.adaptive.model import Model
+from bids_gbf.inverse.adaptive.phases import find_phases
 from bids_gbf.inverse.adaptive.sampler import Posterior, sample_posterior
-from bids_gbf.inverse.problem import Problem, Solution
+from bids_gbf.inverse.problem import Observations, Problem, Solution
 from bids_gbf.inverse.terms import Term, times
 
-_MOST_SAMPLED_IN_FULL = 2  # components
+_MOST_SAMPLED_IN_FULL = 2  # phases
 
 
-def adapt(problem: Problem, samples: Array) -> Solution:
-    """Explain each component by patches of its own, and what they all leave by a fixed prior."""
+def adapt(problem: Problem, seen: Observations) -> Solution:
+    """Explain each phase by patches of its own, and what they all leave by a fixed prior."""
     model = problem.once(Model, lambda: Model.of(problem))
-    samples = model.rotation @ samples
-    components = find_components(samples)
-    topographies, powers = components.topographies, components.noise**2
-    is_quick = len(powers) > _MOST_SAMPLED_IN_FULL
-    explained = [_explain(model, topography[:, None], is_quick) for topography in topographies.T]
+    samples = model.rotation @ seen.samples
+    phases = find_phases(model.rotation @ seen.whole)
+    topographies, is_quick = phases.topographies, phases.n_clear > _MOST_SAMPLED_IN_FULL
+    explained = [
+        _explain(model, topography, is_quick or index >= phases.n_clear)
+        for index, topography in enumerate(topographies.T)
+    ]
     maps, variances, signals = (np.column_stack(part) for part in zip(*explained, strict=True))
     kernel = model.linear.kernel(snr := model.linear.likeliest_snr(samples))
     gained, reader = maps - kernel @ topographies, np.linalg.pinv(topographies)
+    powers = np.mean((reader @ samples) ** 2, axis=1)
     turn = model.unit * model.rotation
     terms = times((*model.linear.terms(snr), Term("maps", reader, basis=gained)), turn)
     location = with_misplacement(_shares(signals @ powers), model.positions)
@@ -36,15 +39,15 @@ def _explain(model: Model, topography: Array, is_quick: bool) -> tuple[Array, Ar
     """Return one topography's map, its posterior variance, and the signal of patches there."""
     posterior = sample_posterior(model, topography, is_quick)
     signal, presence = _at_sources(model, np.column_stack([posterior.signal, posterior.presence])).T
-    trust = confidence(presence, model.positions)
-    found, variance = _patches(model, posterior, trust)
+    nearby = patch_nearby(presence, model.positions)
+    found, variance = _patches(model, posterior, confidence(nearby))
     for kind in np.flatnonzero(posterior.strengths):
         background = model.backgrounds[kind]
         cross = background.cross
-        found += cross @ (posterior.filters[kind] @ topography[:, 0]).astype(np.float32)
+        found += cross @ (posterior.filters[kind] @ topography).astype(np.float32)
         resolved = np.vecdot(cross @ posterior.explained[kind].astype(np.float32), cross)
         variance += np.maximum(posterior.strengths[kind] * background.variances - resolved, 0)
-    gain = peak_gain(np.abs(found), _shares(signal), trust, model.positions)
+    gain = peak_gain(np.abs(found), _shares(signal), nearby, model.positions)
     return gain * found, variance, signal
 
 
@@ -62,10 +65,10 @@ def _patches(model: Model, posterior: Posterior, trust: Array) -> tuple[Array, A
     """Return the patches' part of the map, and of each source's posterior variance."""
     first, second = [], []
     for patches, rows in zip(model.dictionary, model.candidates, strict=True):
-        shown = trust * (patches.centres @ posterior.levelled_moments[0, rows])
-        mean = patches.centres @ posterior.moments[0, rows]
+        shown = trust * (patches.centres @ posterior.levelled_moments[rows])
+        mean = patches.centres @ posterior.moments[rows]
         first.append((patches.n_steps, np.column_stack([shown, mean])))
-        power = patches.unsigned_centres @ posterior.squared_moments[0, rows]
+        power = patches.unsigned_centres @ posterior.squared_moments[rows]
         # A Gaussian's square is a Gaussian of half the variance.
         second.append((patches.n_steps // 2, power * model.diffusion.peak(2 * patches.n_steps)))
     found, mean = model.diffusion.spread(first).T

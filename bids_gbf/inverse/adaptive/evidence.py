@@ -34,18 +34,17 @@ class Conditional:
     candidates: Array
     probabilities: Array
     absent: float  # the probability of no patch
-    weights: Array  # of each one's own topography: components × candidates
+    weights: Array  # of each one's own topography
     signal: Array
 
 
 class Evidence:
     """Backgrounds are counted by kind, then strength."""
 
-    def __init__(self, model: Model, topographies: Array) -> None:
-        self.model, self.data = model, topographies
-        rank, n_components = topographies.shape
+    def __init__(self, model: Model, topography: Array) -> None:
+        self.model, self.data, rank = model, topography, len(topography)
         # A patch is expected to be about as strong as what there is to explain.
-        self.variance = max(float(np.sum(topographies**2)) / n_components - rank, _MIN_VARIANCE)
+        self.variance = max(float(topography @ topography) - rank, _MIN_VARIANCE)
         self.starts = np.array([0, *(rows.stop for rows in model.candidates)])
         self.strengths = np.outer(np.tile(STRENGTHS, len(model.backgrounds)), NOISE_LEVELS)
         alone, on_background = _ODDS_OF_ANOTHER_PATCH
@@ -56,38 +55,39 @@ class Evidence:
 
     def of_backgrounds(self, active: Active) -> Array:
         """The log probability of the data, these patches, and each background × noise level."""
-        patches, (rank, n_components) = self._columns(active), self.data.shape
+        patches, rank = self._columns(active), len(self.data)
         seen = self.model.precisions @ self.data
         spectrum, directions = np.linalg.eigh(patches.T @ self.model.precisions @ patches)
-        matches = np.sum((directions.mT @ (patches.T @ seen)) ** 2, axis=2)
+        matches = np.einsum("bpd,bp->bd", directions, seen @ patches) ** 2
         total = spectrum[..., None] + NOISE_LEVELS
-        misfit = np.sum(self.data * seen, axis=(1, 2))[:, None]
+        misfit = (seen @ self.data)[:, None]
         misfit = (misfit - np.sum(matches[..., None] / total, axis=1)) / NOISE_LEVELS
         volume = self.model.log_determinants[:, None] + rank * np.log(NOISE_LEVELS)
         volume += np.log(total / NOISE_LEVELS).sum(axis=1)
         chances = [self.model.dictionary[self._shape(c)].probability for c in active]
         prior = self.log_priors + len(active) * np.log(self.odds) + np.log(chances).sum()
-        return prior - np.log(comb(MAX_PATCHES, len(active))) - (misfit + n_components * volume) / 2
+        return prior - np.log(comb(MAX_PATCHES, len(active))) - (misfit + volume) / 2
 
     def of_another(self, others: Active, background: int, level: int) -> Conditional:
         precision, taken = self.precision(others, background, level)
-        residual = self.data.T @ precision - (taken @ self.data).T @ taken
+        residual = self.data @ precision - taken @ self.data @ taken
         probes = (np.vstack([taken, residual]) * np.sqrt(self.variance)).astype(np.float32)
         odds = self.odds[background, level] * (len(others) + 1) / (MAX_PATCHES - len(others))
         fits = []
         for patches, grams in zip(self.model.dictionary, self.model.grams, strict=True):
-            overlaps, matches = np.split(probes @ patches.columns, [len(taken)], axis=1)
+            products = probes @ patches.columns
+            overlaps, matches = products[:, :-1], products[:, -1]
             gram = grams[background] * np.float32(self.variance / NOISE_LEVELS[level])
             gram -= np.einsum("akc,bkc->abc", overlaps, overlaps)
             evidence, weights = fit_each(gram, matches)
             evidence += np.log(odds * patches.probability)
-            fits.append((evidence, weights[0], np.einsum("akc,akc->c", weights, weights)))
+            fits.append((evidence, weights[0], np.sum(weights**2, axis=0)))
         evidence, weights, signal = (np.concatenate(p, axis=-1) for p in zip(*fits, strict=True))
         best = float(evidence.max())
         kept = np.flatnonzero(evidence > best + np.log(_NEGLIGIBLE))
         present, absent = np.exp(evidence[kept].astype(float) - max(best, 0)), np.exp(-max(best, 0))
         total = present.sum() + absent
-        return Conditional(kept, present / total, absent / total, weights[:, kept], signal[kept])
+        return Conditional(kept, present / total, absent / total, weights[kept], signal[kept])
 
     def precision(self, active: Active, background: int, level: int) -> tuple[Array, Array]:
         """P and V, such that the inverse sensor covariance is P - Vᵀ V."""
@@ -115,8 +115,7 @@ def fit_each(gram: Array, matches: Array) -> tuple[Array, Array]:
 
     Gaussian elimination with candidates along the last axis: LAPACK would take them one by one.
     """
-    size, n_components, _ = matches.shape
-    weights, pivots = matches.copy(), []
+    size, weights, pivots = len(matches), matches.copy(), []
     for row in range(size):
         pivots.append(1 + np.maximum(gram[row, row], 0))
         for below in range(row + 1, size):
@@ -127,5 +126,4 @@ def fit_each(gram: Array, matches: Array) -> tuple[Array, Array]:
         for below in range(row + 1, size):
             weights[row] -= gram[row, below] * weights[below]
         weights[row] /= pivots[row]
-    fit = np.einsum("akc,akc->c", weights, matches)
-    return (fit - n_components * np.log(np.prod(pivots, axis=0))) / 2, weights
+    return (np.sum(weights * matches, axis=0) - np.log(np.prod(pivots, axis=0))) / 2, weights

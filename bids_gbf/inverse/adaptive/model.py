@@ -9,6 +9,7 @@ from bids_gbf.arrays import Array
 from bids_gbf.inverse.adaptive.backgrounds import Background, make_backgrounds
 from bids_gbf.inverse.adaptive.diffusion import Diffusion
 from bids_gbf.inverse.adaptive.patches import Patches, make_patches
+from bids_gbf.inverse.adaptive.phases import strongest_first
 from bids_gbf.inverse.adaptive.resting import resting_prior
 from bids_gbf.inverse.problem import Problem
 from bids_gbf.inverse.solver import Solver
@@ -43,7 +44,7 @@ class Model:
 
     @classmethod
     def of(cls, problem: Problem) -> "Model":
-        rotation = np.linalg.eigh(problem.gain @ problem.gain.T)[1].T[::-1][:_MAX_DIRECTIONS]
+        rotation = strongest_first(problem.gain)[:_MAX_DIRECTIONS]
         unit, cortex = 1 / np.abs(problem.gain).max(), problem.cortex
         exact = (unit * rotation) @ problem.gain
         gain = exact.astype(np.float32)

@@ -29,10 +29,10 @@ class Shape:
 # A point in a head model that is exactly right.
 _EXACT_POINT = Shape(0, 0.05, 0.0, 0.0)
 _SHAPES = (
-    Shape(0, 0.20, 1.0, 5.0),
-    Shape(5, 0.20, 0.35, 3.5),
-    Shape(9, 0.35, 0.2, 3.0),
-    Shape(16, 0.20, 0.2, 3.0),
+    Shape(0, 0.15, 0.8, 5.0),
+    Shape(5, 0.20, 0.2, 3.5),
+    Shape(9, 0.40, 0.12, 3.0),
+    Shape(16, 0.20, 0.12, 3.0),
 )
 
 
@@ -42,6 +42,7 @@ class Patches:
 
     probability: float  # of each
     n_steps: int
+    height: float  # in the map, of one with unit moment, once its doubtful centre has blurred it
     # 1 or 3 × rank × candidates, of unit power for each candidate: its own topography, then
     # those of dipoles across it, which stand for folds that the head model has wrong.
     columns: Array
@@ -63,7 +64,7 @@ def make_patches(gain: Array, cortex: Cortex, diffusion: Diffusion) -> list[Patc
     tree, chosen = KDTree(positions), _spread_evenly(positions, _MAX_CENTRES)
     distances, nearest = _neighbours(tree, positions[chosen], _SOURCES_WITHIN_REACH)
     in_place = sparse.eye_array(len(positions), dtype=np.float32, format="csc")
-    dictionary = [_normalised(_EXACT_POINT, 0, fields[:, None], in_place)]
+    dictionary = [_normalised(_EXACT_POINT, diffusion, fields[:, None], in_place)]
     averaged, steps_taken = np.hstack([positions, normals, fields], dtype=np.float32), 0
     for shape in _SHAPES:
         n_steps = diffusion.n_steps(shape.width)
@@ -74,16 +75,20 @@ def make_patches(gain: Array, cortex: Cortex, diffusion: Diffusion) -> list[Patc
         cosines = (unit_vectors(averaged[:, 3:6])[nearest] @ unit_vectors(net)[..., None])[..., 0]
         chances = _displacement_chances(1000 * distances / shape.shift, cosines)
         centres = _sparse_rows(chances, nearest, tree.n).T
-        dictionary.append(_normalised(shape, n_steps, columns, centres))
+        dictionary.append(_normalised(shape, diffusion, columns, centres))
     return dictionary
 
 
-def _normalised(shape: Shape, n_steps: int, columns: Array, centres: sparse.csc_array) -> Patches:
+def _normalised(
+    shape: Shape, diffusion: Diffusion, columns: Array, centres: sparse.csc_array
+) -> Patches:
     """Equal power at the sensors makes a deep patch as likely as a shallow one."""
     norms = np.linalg.norm(columns, axis=(1, 2))
     norms = np.maximum(norms, norms.max() / _LARGEST_COLUMN_RATIO)
     columns = np.ascontiguousarray((columns / norms[:, None, None]).transpose(1, 2, 0))
-    return Patches(shape.probability / len(norms), n_steps, columns, 1 / norms, centres)
+    n_steps = diffusion.n_steps(shape.width)
+    height = diffusion.peak(diffusion.n_steps(np.hypot(shape.width, shape.shift)))
+    return Patches(shape.probability / len(norms), n_steps, height, columns, 1 / norms, centres)
 
 
 def _displacement_chances(deviations: Array, cosines: Array) -> Array:

@@ -29,8 +29,8 @@ class Posterior:
 
     presence: Array  # the probability of each candidate
     signal: Array  # the power at the sensors that each candidate explains
-    moments: Array  # components × candidates
-    squared_moments: Array  # components × candidates
+    moments: Array
+    squared_moments: Array
     levelled_moments: Array  # as `moments`, with rival candidates made equally tall
     # For each kind of background, with strength b and total sensor covariance Σ:
     strengths: Array  # b
@@ -47,9 +47,9 @@ class _Sweep:
     log_evidence: float
 
 
-def sample_posterior(model: Model, topographies: Array, is_quick: bool = False) -> Posterior:
+def sample_posterior(model: Model, topography: Array, is_quick: bool = False) -> Posterior:
     """The same data always give the same answer: the random numbers are fixed."""
-    evidence = Evidence(model, topographies)
+    evidence = Evidence(model, topography)
     bare_sweeps, n_kept = _QUICK if is_quick else _THOROUGH
     chains = [
         _run_chain(evidence, n_bare, n_kept, np.random.default_rng(seed))
@@ -120,13 +120,12 @@ class _Totals:
     def __init__(self, evidence: Evidence) -> None:
         self.evidence, model = evidence, evidence.model
         self.unit_moments = np.concatenate([p.moments for p in model.dictionary])
-        peaks = [model.diffusion.peak(p.n_steps) for p in model.dictionary]
+        peaks = [p.height for p in model.dictionary]
         self.heights = self.unit_moments * np.repeat(peaks, np.diff(evidence.starts))
-        (rank, n_components), n_kinds = evidence.data.shape, len(model.backgrounds)
-        size = (n_components, evidence.starts[-1])
+        rank, n_kinds, size = len(evidence.data), len(model.backgrounds), evidence.starts[-1]
         self.sums = Posterior(
-            presence=np.zeros(size[1]),
-            signal=np.zeros(size[1]),
+            presence=np.zeros(size),
+            signal=np.zeros(size),
             moments=np.zeros(size),
             squared_moments=np.zeros(size),
             levelled_moments=np.zeros(size),
@@ -148,13 +147,13 @@ class _Totals:
         moments = conditional.weights * scales
         self.sums.presence[candidates] += chances
         self.sums.signal[candidates] += chances * conditional.signal
-        self.sums.moments[:, candidates] += chances * moments
-        self.sums.squared_moments[:, candidates] += chances * moments**2
-        sizes = chances * np.linalg.norm(moments, axis=0)
+        self.sums.moments[candidates] += chances * moments
+        self.sums.squared_moments[candidates] += chances * moments**2
+        sizes = chances * np.abs(moments)
         if sizes.any():
             levelling = 1 / self.heights[candidates]
             levelling *= sizes.sum() / (sizes @ levelling)
-            self.sums.levelled_moments[:, candidates] += chances * levelling * moments
+            self.sums.levelled_moments[candidates] += chances * levelling * moments
 
     def _add_background(self, sweep: _Sweep, background: int, weight: float) -> None:
         precision, taken = self.evidence.precision(sweep.active, background, sweep.level)
