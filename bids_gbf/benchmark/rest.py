@@ -7,11 +7,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from scipy import signal
-from scipy.stats import mannwhitneyu, zscore
+from scipy.stats import zscore
 
 from bids_gbf.arrays import Array
+from bids_gbf.benchmark.score.scores import area_under_curve
 from bids_gbf.benchmark.simulate.null_study import Person, read_people
-from bids_gbf.benchmark.simulate.sensors import make_sensors, true_head
+from bids_gbf.benchmark.simulate.sensors import average_reference, make_sensors, true_head
 from bids_gbf.head.atlases.atlas import Atlas, load_atlas
 from bids_gbf.head.geometry.cortex import Cortex, template_cortex
 from bids_gbf.head.model import template_head
@@ -78,9 +79,7 @@ def measure(
 
 
 def make_readers(gain: Array, is_meg: bool = False) -> dict[str, Reader]:
-    reference = np.eye(len(gain)) - (0 if is_meg else 1 / len(gain))
-    values, vectors = np.linalg.eigh(reference)
-    white = vectors[:, values > 0.5].T
+    white = np.eye(len(gain)) if is_meg else average_reference(len(gain))
     problem = Problem(white @ gain, template_cortex(), 300)
     blank = Observations(np.eye(len(white)), False)
     return {m: Reader.of(solve(m, problem, blank).kernel @ white, gain, is_meg) for m in _METHODS}
@@ -121,8 +120,7 @@ class Brain:
             for name, connect in (("aec", orthogonalised_aec), ("wpli", wpli)):
                 edges, is_true = connect([reader.filters @ data])[pairs], is_edge[pairs]
                 true, false = edges[is_true], edges[~is_true]
-                wins = mannwhitneyu(true, false).statistic / (len(true) * len(false))
-                yield method, f"{name}, AUC of true edges", wins
+                yield method, f"{name}, AUC of true edges", area_under_curve(true, false)
                 yield method, f"{name}, ghosts above the best true edge", sum(false > true.max())
 
     def _coupled(

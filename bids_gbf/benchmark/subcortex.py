@@ -7,12 +7,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
-from scipy.stats import mannwhitneyu
 
 from bids_gbf.arrays import Array
+from bids_gbf.benchmark.score.scores import area_under_curve
 from bids_gbf.benchmark.simulate.cases import Planter
 from bids_gbf.benchmark.simulate.sensors import (
     ELECTRODE_ERROR,
+    average_reference,
     helmet_field,
     misplaced,
     slip,
@@ -68,7 +69,7 @@ def _gains(
         return field()[:, head.cortex.is_source], field(deep.dipoles)
     cap = standard_cap(int(name), head.scalp)[1]
     field = partial(head.eeg_lead_field, misplaced(cap, rng) if rng else cap)
-    reference = np.linalg.eigh(np.eye(len(cap)) - 1 / len(cap))[1][:, 1:].T
+    reference = average_reference(len(cap))
     return reference @ field()[:, head.cortex.is_source], reference @ field(deep.dipoles)
 
 
@@ -108,9 +109,9 @@ def _scores(found: _Found) -> Iterator[tuple[str, str, float]]:
     own = {kind: [values[index] for index, values in cases] for kind, cases in found.items()}
     for kind, cases in found.items():
         if kind in _RIVALS:
-            wins = mannwhitneyu(own[_SOUGHT], own[kind]).statistic
             yield kind, f"given to the {_SOUGHT} (%)", 100 * float(np.mean(own[kind]))
-            yield kind, f"AUC of the {_SOUGHT} against it", wins / len(own[_SOUGHT]) / len(cases)
+            wins = area_under_curve(own[_SOUGHT], own[kind])
+            yield kind, f"AUC of the {_SOUGHT} against it", wins
         else:
             is_first = [values.argmax() == index and values.any() for index, values in cases]
             yield kind, "given to it (%)", 100 * float(np.mean(own[kind]))

@@ -67,7 +67,7 @@ def write_source_file(
     if (morph := space.to_fsaverage) is not None:
         tree["to_fsaverage"] = {"data": morph.data, "indices": morph.indices}
         tree["to_fsaverage"]["indptr"] = morph.indptr
-    write_tree(path, tree, is_packed=bool(sensors))
+    write_tree(path, tree, is_packed=True)
 
 
 def read_source_space(path: Path) -> SourceSpace:

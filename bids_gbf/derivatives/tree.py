@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from hashlib import sha256
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,7 @@ from bids_gbf.arrays import Array
 from bids_gbf.derivatives.atomic import PatientFile, atomically
 
 _PACKING = {"shuffle": True, "compression": "gzip", "compression_opts": 1}
-_WORTH_PACKING = 10_000  # values
+_WORTH_PACKING = range(10_000, 50_000_000)  # values; more would take minutes, to save a tenth
 
 
 def write_tree(path: Path, tree: dict[str, Any], is_packed: bool = False) -> None:
@@ -47,7 +48,7 @@ def numbered(group: h5py.Group) -> list[h5py.Group]:
 def create_array(group: h5py.Group, key: str, values: Array, is_packed: bool) -> h5py.Dataset:
     if values.dtype.kind in "UO":
         values = values.astype(h5py.string_dtype())
-    packing = _PACKING if is_packed and values.size >= _WORTH_PACKING else {}
+    packing = _PACKING if is_packed and values.size in _WORTH_PACKING else {}
     return group.create_dataset(key, data=values, track_times=False, **packing)
 
 
@@ -62,13 +63,18 @@ def _write_group(
             items = {str(i): item for i, item in enumerate(value)}
             _write_group(group[key], items, stored, is_packed)
         elif isinstance(value, np.ndarray):
-            identity = (value.shape, value.dtype, value.tobytes()) if is_packed else id(value)
+            is_compared = is_packed and value.size < _WORTH_PACKING.stop
+            identity = (value.shape, value.dtype, _digest(value)) if is_compared else id(value)
             if identity in stored:
                 group[key] = stored[identity]
             else:
                 stored[identity] = create_array(group, key, value, is_packed)
         elif value is not None:
             group.attrs[key] = value
+
+
+def _digest(values: Array) -> bytes:
+    return sha256(values.tobytes()).digest()
 
 
 def read_node(node: h5py.Group | h5py.Dataset) -> Any:

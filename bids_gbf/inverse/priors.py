@@ -64,7 +64,7 @@ class ModalPrior:
 
     def diagonal(self) -> Array:
         blocks = zip(self.bases, self.variances, strict=True)
-        return np.concatenate([basis**2 @ variance for basis, variance in blocks])
+        return np.concatenate([np.einsum("sm,sm,m->s", a, a, variance) for a, variance in blocks])
 
 
 @lru_cache(1)  # several priors in turn ask for the same large copy
@@ -111,8 +111,9 @@ def eloreta_prior(gain: Array, snr: float) -> IndependentPrior:
     sensitivity = np.sum(gain**2, axis=0)
     variances = np.full(gain.shape[1], rank / sensitivity.sum())
     for _ in range(_ELORETA_ITERATIONS):
-        precision = np.linalg.inv((gain * variances) @ gain.T + np.eye(rank) / snr**2)
-        updated = np.sqrt(_inverted(np.sum((precision @ gain) * gain, axis=0)))
+        weighted = gain * np.sqrt(variances)
+        precision = np.linalg.inv(weighted @ weighted.T + np.eye(rank) / snr**2)
+        updated = np.sqrt(_inverted(np.einsum("rs,rs->s", precision @ gain, gain)))
         updated *= rank / (sensitivity @ updated)
         change = np.linalg.norm(updated - variances) / np.linalg.norm(variances)
         variances = updated

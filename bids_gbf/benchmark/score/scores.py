@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
@@ -56,12 +57,12 @@ def unit_peak(values: Array) -> Array:
 def score(estimate: Array, truth: Array, centres: Array, positions: Array) -> dict[str, float]:
     """Score a map against the truth. `centres` index `positions`, which are in millimetres."""
     estimate, truth = unit_peak(estimate), unit_peak(truth)
-    magnitude = np.abs(estimate)
+    magnitude, is_active = np.abs(estimate), np.abs(truth) >= _ACTIVE_SHARE
     distances = cdist(positions[_peaks(magnitude, len(centres), positions)], positions[centres])
     scores = {
         "r": _cosine(estimate - estimate.mean(), truth - truth.mean()),
         "cosine": _cosine(estimate, truth),
-        "auc": _area_under_curve(magnitude, np.abs(truth) >= _ACTIVE_SHARE),
+        "auc": area_under_curve(magnitude[is_active], magnitude[~is_active]),
         "nrmse": float(np.sqrt(np.mean((estimate - truth) ** 2))),
         "peak_error": float(distances[0].min()),
     }
@@ -74,12 +75,12 @@ def _cosine(a: Array, b: Array) -> float:
     return float(a @ b / (np.linalg.norm(a) * np.linalg.norm(b) or 1))
 
 
-def _area_under_curve(magnitude: Array, is_active: Array) -> float:
-    if is_active.all():
+def area_under_curve(active: ArrayLike, others: ArrayLike) -> float:
+    """Return the chance that one of the first values exceeds one of the others; ties count half."""
+    if not len(others := np.sort(others)):
         return np.nan
-    others, active = np.sort(magnitude[~is_active]), magnitude[is_active]
     below = np.searchsorted(others, active, "left") + np.searchsorted(others, active, "right")
-    return float(below.mean() / (2 * len(others)))
+    return float(np.mean(below) / (2 * len(others)))
 
 
 def _peaks(magnitude: Array, count: int, positions: Array) -> list[int]:

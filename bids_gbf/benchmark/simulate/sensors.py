@@ -63,6 +63,11 @@ def make_sensors(name: str, truth: Head, rng: np.random.Generator) -> Sensors:
     )
 
 
+def average_reference(n_electrodes: int) -> Array:
+    """Return orthonormal rows that span the signals whose mean is zero."""
+    return np.linalg.eigh(np.eye(n_electrodes) - 1 / n_electrodes)[1][:, 1:].T
+
+
 def slip(rng: np.random.Generator, shift: float) -> Array:
     turn = Rotation.from_rotvec(rng.normal(0, CAP_TURN, 3)).as_matrix()
     return from_matvec(turn, rng.normal(0, shift, 3))

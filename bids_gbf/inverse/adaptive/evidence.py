@@ -18,9 +18,10 @@ MAX_PATCHES = 4
 NOISE_LEVELS = np.geomspace(1, 100, 21)
 # The prior odds of one more patch, without a background and on one as strong as the data: a
 # response is expected to be either a few patches or distributed, and less often both.
-_ODDS_OF_ANOTHER_PATCH = (0.3, 0.03)
+_ODDS_OF_ANOTHER_PATCH = (0.3, 0.003)
 # Many of the strengths amount to no background, and only one or two fit a distributed response.
-_ODDS_OF_A_STRONG_BACKGROUND = 4.0
+# And a false patch, being tall, spoils a whole map, whereas a missed one still leaves its peak.
+_ODDS_OF_A_STRONG_BACKGROUND = 30.0
 _NEGLIGIBLE = 1e-4
 _MIN_VARIANCE = 20.0
 

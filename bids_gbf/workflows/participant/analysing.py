@@ -34,9 +34,11 @@ def run_analyses(
             for a in analyses
         ]
 
+    n_bytes = sum(signal.data.nbytes for signal in inputs.data.signals)
+    if n_bytes <= _MAX_BYTES_COPIED:
+        in_threads([partial(inputs.estimates.solutions, m) for m in inputs.estimates.continuous])
     by_band: list[ByBand] = run([each for each in chosen if each.is_by_band])
     others, bands = [each for each in chosen if not each.is_by_band], inputs.data.bands
-    n_bytes = sum(signal.data.nbytes for signal in inputs.data.signals)
     jobs = [partial(run, [each for each in others if each.is_default])] + [
         partial(_in_bands, inputs, by_band, own)
         for own in ([bands] if n_bytes > _MAX_BYTES_COPIED else [[b] for b in bands])
