@@ -10,7 +10,7 @@ from pathlib import Path
 FORMAT_VERSION = 1
 MINIMAL_VERSION = 2  # the layout of --level minimal, and the newest that is read
 # Raised with each correction that changes the numbers, so that the group level can warn of a mix.
-RESULTS_REVISION = 2
+RESULTS_REVISION = 3
 COMMON_SPACE = {"space": "fsaverage", "den": "10k"}
 NATIVE_SPACE = {"space": "fsnative", "den": "10k"}
 HEMIS = ("L", "R")

@@ -125,3 +125,8 @@ def _field_power(axes: "Axes", course: pd.DataFrame, time: float, span: float) -
 def sentences(result: TaskView, cite: Cite) -> Iterator[str]:
     if chosen := result.settings_if_written("focus", "focus"):
         yield f"The focus was the strongest source {MOMENTS[chosen['focus-time']]}."
+        if chosen["focus-time"] == "rise" and result.manifest.get("Revision", 1) >= 3:
+            yield (
+                "Where the noise could be measured, that sample was first projected on the "
+                "significant principal components of the rising edge."
+            )
