@@ -124,6 +124,7 @@ def _draw(data: Array, mask: Array, n_times: int, rng: np.random.Generator) -> t
     loudness += 1e-3 * loudness.mean() + np.finfo(float).tiny
     chances = loudness / loudness.sum()
     total = AMPLITUDE_DRAWS * n_times
-    targets = ((np.arange(total) + rng.random(total)) / total).reshape(n_times, -1).T
+    targets = ((np.arange(total) + rng.random(total)) / total).reshape(n_times, -1)
+    targets = rng.spawn(1)[0].permuted(targets, axis=1).T
     drawn = np.minimum(np.searchsorted(np.cumsum(chances), targets), len(chosen) - 1)
     return chosen[drawn], 1 / (chances[drawn] * n_times * len(chosen))

@@ -14,17 +14,21 @@ _MIN_HEIGHT = 0.15
 _PEAK_WIDTH = 4.0  # mm
 # Beyond this many millimetres, a miss is a miss: it may be another source.
 _WORST_MISS = 50.0
-_MAX_PLACES = 1000
+_MAX_PLACES, _PLACES_AT_ONCE = 1000, 64
 
 
 def patch_nearby(presence: Array, positions: Array) -> Array:
     """The probability of a patch near each source, from the chance of a centre at each."""
     likeliest = _largest(presence, 2 * _MAX_PLACES)
-    places = positions[likeliest].astype(np.float32)
-    lengths = np.vecdot(places, places)
-    squares = lengths[:, None] + lengths - 2 * places @ np.ascontiguousarray(places.T)
+    places, chances = positions[likeliest] / _REACH, presence[likeliest].astype(np.float32)
+    halves, ones = np.vecdot(places, places)[:, None] / 2, np.ones((len(places), 1))
+    # Their product is minus half the squared distance.
+    left, right = (np.hstack([places, *p], dtype="f4") for p in ((-halves, ones), (ones, -halves)))
     nearby = np.zeros(len(presence))
-    nearby[likeliest] = np.exp(-squares / (2 * _REACH**2)) @ presence[likeliest].astype(np.float32)
+    for start in range(0, len(places), _PLACES_AT_ONCE):
+        rows = slice(start, start + _PLACES_AT_ONCE)
+        exponents = (left[rows] @ right.T).clip(min=-50)  # numbers that underflow are slow
+        nearby[likeliest[rows]] = np.exp(exponents, out=exponents) @ chances
     return nearby
 
 

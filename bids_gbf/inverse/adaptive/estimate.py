@@ -12,6 +12,7 @@ from bids_gbf.inverse.problem import Observations, Problem, Solution
 from bids_gbf.inverse.terms import Term, times
 
 _MOST_SAMPLED_IN_FULL = 2  # phases
+_STEPS = 512
 
 
 def adapt(problem: Problem, seen: Observations) -> Solution:
@@ -26,7 +27,7 @@ def adapt(problem: Problem, seen: Observations) -> Solution:
     ]
     maps, variances, signals = (np.column_stack(part) for part in zip(*explained, strict=True))
     kernel = model.linear.kernel(snr := model.linear.likeliest_snr(samples))
-    gained, reader = maps - kernel @ topographies, np.linalg.pinv(topographies)
+    gained, reader = _rounded(maps - kernel @ topographies), np.linalg.pinv(topographies)
     powers = np.mean((reader @ samples) ** 2, axis=1)
     turn = model.unit * model.rotation
     terms = times((*model.linear.terms(snr), Term("maps", reader, basis=gained)), turn)
@@ -49,6 +50,12 @@ def _explain(model: Model, topography: Array, is_quick: bool) -> tuple[Array, Ar
         variance += np.maximum(posterior.strengths[kind] * background.variances - resolved, 0)
     gain = peak_gain(np.abs(found), _shares(signal), nearby, model.positions)
     return gain * found, variance, signal
+
+
+def _rounded(maps: Array) -> Array:
+    """Keep three digits, which is more than sampling gives. Such maps store in half the room."""
+    fractions, exponents = np.frexp(maps)
+    return np.ldexp(np.round(fractions * _STEPS) / _STEPS, exponents)
 
 
 def _shares(signal: Array) -> Array:
