@@ -12,22 +12,25 @@ from bids_gbf.inverse.problem import Observations, Problem, Solution
 from bids_gbf.inverse.terms import Term, times
 
 _MOST_SAMPLED_IN_FULL = 2  # phases
+_DOUBTFUL_HEIGHT = 0.5  # of the tallest clear phase
 _STEPS = 512
 
 
 def adapt(problem: Problem, seen: Observations) -> Solution:
     """Explain each phase by patches of its own, and what they all leave by a fixed prior."""
     model = problem.once(Model, lambda: Model.of(problem))
-    samples = model.rotation @ seen.samples
-    phases = find_phases(model.rotation @ seen.whole)
+    samples, whole = model.rotation @ seen.samples, model.rotation @ seen.whole
+    phases = find_phases(whole)
     topographies, is_quick = phases.topographies, phases.n_clear > _MOST_SAMPLED_IN_FULL
     explained = [
         _explain(model, topography, is_quick or index >= phases.n_clear)
         for index, topography in enumerate(topographies.T)
     ]
     maps, variances, signals = (np.column_stack(part) for part in zip(*explained, strict=True))
+    reader = np.linalg.pinv(topographies)
+    maps = maps * _dimming(maps, reader @ whole, phases.n_clear)
     kernel = model.linear.kernel(snr := model.linear.likeliest_snr(samples))
-    gained, reader = _rounded(maps - kernel @ topographies), np.linalg.pinv(topographies)
+    gained = _rounded(maps - kernel @ topographies)
     powers = np.mean((reader @ samples) ** 2, axis=1)
     turn = model.unit * model.rotation
     terms = times((*model.linear.terms(snr), Term("maps", reader, basis=gained)), turn)
@@ -50,6 +53,14 @@ def _explain(model: Model, topography: Array, is_quick: bool) -> tuple[Array, Ar
         variance += np.maximum(posterior.strengths[kind] * background.variances - resolved, 0)
     gain = peak_gain(np.abs(found), _shares(signal), nearby, model.positions)
     return gain * found, variance, signal
+
+
+def _dimming(maps: Array, courses: Array, n_clear: int) -> Array:
+    """Return each phase's gain, under which one that may be noise is never the response's peak."""
+    peaks = np.abs(maps).max(axis=0) * np.abs(courses).max(axis=1)
+    limit = _DOUBTFUL_HEIGHT * peaks[:n_clear].max()
+    is_dimmed = (np.arange(len(peaks)) >= n_clear) & (peaks > limit)
+    return np.divide(limit, peaks, out=np.ones(len(peaks)), where=is_dimmed)
 
 
 def _rounded(maps: Array) -> Array:

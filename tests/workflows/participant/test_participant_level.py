@@ -28,6 +28,7 @@ COLUMNS = {
 def test_planted_activity_is_found(method, study):
     out = study.out / "sub-01"
     assert peak_errors(out, HAND_AREAS, method).max() < 25
+    assert peak_errors(study.out / "sub-02", HAND_AREAS, "agbf").max() < 25
     np.testing.assert_allclose(table(out, f"desc-{method}_peaks.tsv").time, LATENCY, atol=0.021)
     strongest = power(out, "alpha", method=method).idxmax()
     assert strongest[:-3] in ("lateraloccipital", "pericalcarine", "cuneus", "lingual")
