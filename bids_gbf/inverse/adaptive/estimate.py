@@ -12,7 +12,8 @@ from bids_gbf.inverse.problem import Observations, Problem, Solution
 from bids_gbf.inverse.terms import Term, times
 
 _MOST_SAMPLED_IN_FULL = 2  # phases
-_DOUBTFUL_HEIGHT = 0.5  # of the tallest clear phase
+_ABOVE_NOISE = 1.25  # amplitude at the sensors, which single moments of noise seldom reach
+_DOUBTFUL_HEIGHT = 0.5  # of the tallest phase that reaches it, or else of the loudest
 _STEPS = 512
 
 
@@ -28,7 +29,7 @@ def adapt(problem: Problem, seen: Observations) -> Solution:
     ]
     maps, variances, signals = (np.column_stack(part) for part in zip(*explained, strict=True))
     reader = np.linalg.pinv(topographies)
-    maps = maps * _dimming(maps, reader @ whole, phases.n_clear)
+    maps = maps * _dimming(maps, topographies, reader @ whole)
     kernel = model.linear.kernel(snr := model.linear.likeliest_snr(samples))
     gained = _rounded(maps - kernel @ topographies)
     powers = np.mean((reader @ samples) ** 2, axis=1)
@@ -55,11 +56,14 @@ def _explain(model: Model, topography: Array, is_quick: bool) -> tuple[Array, Ar
     return gain * found, variance, signal
 
 
-def _dimming(maps: Array, courses: Array, n_clear: int) -> Array:
+def _dimming(maps: Array, topographies: Array, courses: Array) -> Array:
     """Return each phase's gain, under which one that may be noise is never the response's peak."""
-    peaks = np.abs(maps).max(axis=0) * np.abs(courses).max(axis=1)
-    limit = _DOUBTFUL_HEIGHT * peaks[:n_clear].max()
-    is_dimmed = (np.arange(len(peaks)) >= n_clear) & (peaks > limit)
+    sizes = np.abs(courses).max(axis=1)
+    peaks = sizes * np.abs(maps).max(axis=0)
+    loudness = sizes * np.sqrt(np.mean(topographies**2, axis=0))
+    is_sure = loudness >= min(_ABOVE_NOISE, loudness.max())
+    limit = _DOUBTFUL_HEIGHT * peaks[is_sure].max()
+    is_dimmed = ~is_sure & (peaks > limit)
     return np.divide(limit, peaks, out=np.ones(len(peaks)), where=is_dimmed)
 
 

@@ -28,7 +28,6 @@ COLUMNS = {
 def test_planted_activity_is_found(method, study):
     out = study.out / "sub-01"
     assert peak_errors(out, HAND_AREAS, method).max() < 25
-    assert peak_errors(study.out / "sub-02", HAND_AREAS, "agbf").max() < 25
     np.testing.assert_allclose(table(out, f"desc-{method}_peaks.tsv").time, LATENCY, atol=0.021)
     strongest = power(out, "alpha", method=method).idxmax()
     assert strongest[:-3] in ("lateraloccipital", "pericalcarine", "cuneus", "lingual")
@@ -132,3 +131,7 @@ def test_exit_codes(arguments, code, told, study, tmp_path, capsys):
     said = capsys.readouterr().err
     assert told in said
     assert "Traceback" not in said
+
+
+def test_a_moment_of_noise_is_not_agbfs_peak(study):
+    assert peak_errors(study.out / "sub-02", HAND_AREAS, "agbf").max() < 25
